@@ -1,0 +1,87 @@
+"""A model's expressions and domain in floating point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike, NDArray
+
+from synth.errors import InputError
+
+if TYPE_CHECKING:
+    from synth.model.model import Model
+
+Array = NDArray[np.float64]
+
+_SHELL = 0.02  # half the thickness, in scaled states, of the layer around the equalities that samples are drawn from
+_BATCH = 50_000
+
+
+def state_function(model: Model, expressions: Iterable[sympy.Expr]) -> Callable[..., Array]:
+    """A function of `states[, inputs[, disturbances]]`, each `(..., n)`, that returns `(..., len(expressions))`.
+
+    Inputs and disturbances that are left out take the middle of their ranges.
+    """
+    groups = (model.states, model.inputs, model.disturbances)
+    # Users' names never reach the code that SymPy generates.
+    plain = {x.symbol: sympy.Symbol(f"a{i}") for i, x in enumerate(x for group in groups for x in group)}
+    bodies = [sympy.S.One * expression for expression in expressions]
+    bodies = [
+        body.xreplace({n: sympy.Float(n, 17) for n in body.atoms(sympy.Rational) if _is_long(n)}) for body in bodies
+    ]
+    compiled = sympy.lambdify(list(plain.values()), [body.xreplace(plain) for body in bodies], "numpy")
+    middles = [[sum(x.bounds) / 2 for x in group] for group in groups]
+
+    def function(states: ArrayLike, inputs: ArrayLike | None = None, disturbances: ArrayLike | None = None) -> Array:
+        given = zip((states, inputs, disturbances), middles, strict=True)
+        arrays = [np.asarray(middle if values is None else values, dtype=float) for values, middle in given]
+        result = np.empty((*np.broadcast_shapes(*(array.shape[:-1] for array in arrays)), len(bodies)))
+        for index, column in enumerate(compiled(*(column for array in arrays for column in np.moveaxis(array, -1, 0)))):
+            result[..., index] = column
+        return result
+
+    return function
+
+
+def _is_long(number: sympy.Rational) -> bool:
+    """NumPy's functions refuse integers of more than 64 bits."""
+    return bool(abs(number.p) >= 2**63)
+
+
+def sample_states(model: Model, count: int, rng: np.random.Generator) -> Array:
+    """`count` states, uniform on the domain or, if the model has equalities, on the surface that they define."""
+    low, high = np.array([x.bounds for x in model.states]).T
+    if not model.equalities or count == 0:
+        return rng.uniform(low, high, (count, len(low)))
+    # Points of a thin layer of even thickness, moved straight onto the surface, are uniform on it.
+    half = (high - low) / 2
+    residual = state_function(model, model.equalities)
+    slopes = state_function(model, [h.diff(x.symbol) for h in model.equalities for x in model.states])
+    shell = _SHELL * len(model.equalities) ** 2
+
+    def newton_step(states: Array) -> Array:
+        jacobian = slopes(states).reshape(len(states), len(model.equalities), len(low)) * half
+        lengths = np.linalg.norm(jacobian, axis=2, keepdims=True) + 1e-300
+        jacobian /= lengths
+        gram = jacobian @ jacobian.mT + 1e-13 * np.eye(len(model.equalities))
+        return (jacobian.mT @ np.linalg.solve(gram, residual(states)[..., None] / lengths))[..., 0]
+
+    found: list[Array] = []
+    while sum(map(len, found)) < count:
+        start = rng.uniform(low - shell * half, high + shell * half, (min(_BATCH, 2000 + 20 * count), len(low)))
+        with np.errstate(all="ignore"):
+            states = start = start[np.linalg.norm(newton_step(start), axis=1) < 2 * shell]
+            for _ in range(8):
+                states = states - half * newton_step(states)
+            good = np.linalg.norm(newton_step(states), axis=1) < 1e-12
+            good &= np.linalg.norm((states - start) / half, axis=1) < shell
+        found.append(states[good & np.all((states >= low) & (states <= high), axis=1)])
+        if len(found) >= 20 and not any(map(len, found)):
+            raise InputError(
+                f"{model.source}: [constraints] equalities: found no state within the bounds of [states] where they "
+                "hold with a nonzero gradient. Check them, and widen the bounds."
+            )
+    return np.concatenate(found)[:count]

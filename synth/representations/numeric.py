@@ -1,0 +1,62 @@
+"""A polynomial system in floating point. No proof rests on anything here."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.model.sampling import Array, sample_states, state_function
+from synth.representations.system import Polynomial, PolynomialSystem
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+__all__ = ["evaluate", "lift_states", "sample_states", "state_function"]
+
+_BLOCK = 4096  # points at a time, so that their monomials stay in the cache
+
+
+@lru_cache(maxsize=16)
+def _coordinate_function(system: PolynomialSystem) -> Callable[..., Array]:
+    return state_function(system.model, [(z.expression - z.center) / z.scale for z in system.coordinates])
+
+
+def lift_states(system: PolynomialSystem, states: ArrayLike) -> Array:
+    """The scaled coordinates of `states`, `(..., nx)`. An angle may have any value."""
+    points = _coordinate_function(system)(states)
+    for seam in system.seams:
+        angle = points[..., seam]
+        points[..., seam] = np.where(np.abs(angle) <= 1, angle, (angle + 1) % 2 - 1)
+    return points
+
+
+def evaluate(polynomial: Polynomial, points: ArrayLike) -> Array:
+    """The values at `points`, `(..., n)`. The ring's variables after the first n, its constants, are taken as zero."""
+    points = np.asarray(points, dtype=float)
+    width = points.shape[-1]
+    rows = {(0,) * width: 0}
+    products: list[tuple[int, int]] = []  # each further monomial is an earlier one times a variable
+
+    def row_of(powers: tuple[int, ...]) -> int:
+        if powers not in rows:
+            last = max(index for index, power in enumerate(powers) if power)
+            products.append((row_of((*powers[:last], powers[last] - 1, *powers[last + 1 :])), last))
+            rows[powers] = len(products)
+        return rows[powers]
+
+    terms = {row_of(tuple(map(int, m[:width]))): float(c) for m, c in polynomial.terms() if not any(m[width:])}
+    weights = np.zeros(len(rows))
+    weights[list(terms)] = list(terms.values())
+    flat = points.reshape(-1, width)
+    values = np.empty(len(flat))
+    for start in range(0, len(flat), _BLOCK):
+        block = np.ascontiguousarray(flat[start : start + _BLOCK].T)
+        monomials = np.empty((len(rows), block.shape[1]))
+        monomials[0] = 1
+        for row, (parent, variable) in enumerate(products, 1):
+            np.multiply(monomials[parent], block[variable], out=monomials[row])
+        values[start : start + _BLOCK] = weights @ monomials
+    return values.reshape(points.shape[:-1])
