@@ -30,6 +30,8 @@ class Barrier:
     # The further polynomials and numbers that its conditions name.
     extras: Mapping[str, Polynomial] = field(default_factory=dict)
     level: int = 1
+    # The constraints and walls that it answers for. In a bank, each barrier answers for every constraint.
+    guards: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Guarantees:
     closed: bool = False
     recursively_feasible: bool = False
     robust: bool = False
+    # The longest hold for which recursive feasibility is proved; at least the model's sample time.
+    longest_sample_time: Fraction | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,80 @@
+"""The claims of a certificate that need no multipliers: shapes, ranges, and which barrier answers for what."""
+
+from fractions import Fraction
+
+from synth.certificate import JOINT_METHODS, Barrier, Certificate
+from synth.errors import ProofError
+from synth.proof.conditions import exact
+from synth.proof.holds import HOLD_EXTRAS
+from synth.proof.vertices import is_admissible
+from synth.representations.system import Polynomial, PolynomialSystem
+
+
+def _require(holds: object, failure: str) -> None:
+    if not holds:
+        raise ProofError(f"the certificate is not valid: {failure}. Make a new one with `python -m synth run`.")
+
+
+def constant_value(polynomial: Polynomial) -> Fraction:
+    _require(polynomial.is_constant(), "a polynomial stands where a number is due")
+    value = polynomial[(0,) * polynomial.context().nvars()]
+    return Fraction(int(value.p), int(value.q))
+
+
+def check_claims(certificate: Certificate) -> None:
+    _require(certificate.barriers, "it has no barrier")
+    _require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
+    _require(certificate.guarantees.robust == bool(certificate.model.disturbances), "it misstates its robustness")
+    for barrier in certificate.barriers:
+        _check_barrier(certificate.system, barrier)
+    if certificate.method in JOINT_METHODS:
+        _check_joint(certificate)
+    else:
+        _check_bank(certificate)
+
+
+def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
+    _require(len(barrier.witness) == len(system.inputs), "a witness has the wrong number of inputs")
+    _require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
+    _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
+    # The pieces of an approximation say nothing of how an inactive auxiliary state moves.
+    states = {variable.symbol for variable in system.model.states}
+    usable = {*system.active, *(i for i, coordinate in enumerate(system.coordinates) if coordinate.expression in states)}
+    for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
+        used = {index for index, degree in enumerate(polynomial.degrees()) if degree > 0}
+        _require(used <= usable, "a polynomial uses a variable that the dynamics do not describe")
+        _require(all(exact(Fraction(float(c))) == c for c in polynomial.coeffs()), "a coefficient is not a double")
+    for seam in system.seams:
+        sides = barrier.polynomial.subs({seam: -1}), barrier.polynomial.subs({seam: 1})
+        _require(sides[0] == sides[1], "a barrier differs between the angles -pi and pi")
+
+
+def _check_joint(certificate: Certificate) -> None:
+    system, guarantees = certificate.system, certificate.guarantees
+    guarded = {name for barrier in certificate.barriers for name in barrier.guards}
+    _require(guarded >= set(system.keep), "a constraint has no barrier")
+    _require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
+    witness = certificate.barriers[0].witness
+    _require(all(barrier.witness == witness for barrier in certificate.barriers), "its barriers' witnesses differ")
+    hold = guarantees.longest_sample_time
+    _require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
+    if hold is not None:
+        _require(guarantees.closed, "recursive feasibility needs a closed set")
+        _require(not any(piece.region for piece in system.pieces), "recursive feasibility needs lifted dynamics")
+        _require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
+        _require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
+        for barrier in certificate.barriers:
+            _require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
+            constant_value(barrier.extras["jerk"])
+
+
+def _check_bank(certificate: Certificate) -> None:
+    system, guarantees = certificate.system, certificate.guarantees
+    _require(
+        not (guarantees.closed or guarantees.recursively_feasible or guarantees.longest_sample_time),
+        "a bank is neither closed nor recursively feasible",
+    )
+    for barrier in certificate.barriers:
+        _require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
+        _require(is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible")
+        _require(max(map(constant_value, barrier.rates)) <= certificate.rate_bound, "a rate exceeds the rate bound")

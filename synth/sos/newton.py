@@ -1,0 +1,220 @@
+"""The Newton system of a primal-dual interior-point method, with Nesterov-Todd scaling.
+
+Conditions are coupled only through the unknowns, so each condition's Schur matrix is factored alone and one small
+system is left. The cost is linear in the number of conditions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from synth.sos.algebra import Array
+from synth.sos.cones import Cone
+from synth.sos.sdp import Membership
+
+
+@dataclass
+class ConePoint:
+    """One condition's Gram matrices, and its dual: a functional with its localising matrices."""
+
+    grams: list[Array]
+    slacks: list[Array]
+    moments: Array
+
+    @classmethod
+    def start(cls, cone: Cone, gram_scale: float, slack_scale: float) -> ConePoint:
+        eyes = cone.identity()
+        return cls([gram_scale * eye for eye in eyes], [slack_scale * eye for eye in eyes], np.zeros(cone.size))
+
+    def gap(self) -> float:
+        return sum(float(np.vdot(gram, slack)) for gram, slack in zip(self.grams, self.slacks, strict=True))
+
+
+@dataclass(frozen=True)
+class ConeStep:
+    """A change to a `ConePoint`. The scaled matrices live where the point itself is diagonal."""
+
+    scaled_grams: list[Array]
+    scaled_slacks: list[Array]
+    slacks: list[Array]
+    moments: Array
+
+
+@dataclass(frozen=True)
+class Direction:
+    unknowns: Array
+    cones: list[ConeStep]
+
+
+def factor_positive(matrix: Array) -> Array:
+    """A Cholesky factor, after the least raise of the diagonal that rounding makes necessary."""
+    for lift in (0, 1e-14, 1e-12, 1e-10, 1e-8):
+        raised = matrix.copy().T
+        raised[np.diag_indices_from(raised)] *= 1 + lift
+        factor, failed = lapack.dpotrf(raised, lower=1, clean=0, overwrite_a=1)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("the Newton system is not positive definite")
+
+
+class ConeSystem:
+    """One condition's share of the Newton system."""
+
+    def __init__(self, membership: Membership, point: ConePoint, unknowns: Array) -> None:
+        self.membership, self.point, self.cone = membership, point, membership.cone
+        self.roots, self.spectra = [], []
+        for gram, slack in zip(point.grams, point.slacks, strict=True):
+            lower = np.linalg.cholesky(gram)
+            squares, vectors = np.linalg.eigh(lower.mT @ slack @ lower)
+            if not squares.min() > 0:
+                raise np.linalg.LinAlgError("the iterate left the cone")
+            self.spectra.append(np.sqrt(squares))
+            self.roots.append(lower @ vectors / squares[:, None, :] ** 0.25)
+        self.factor = factor_positive(self.cone.schur([root @ root.mT for root in self.roots]))
+        self.whitened = blas.dtrsm(1.0, self.factor, membership.matrix.T, side=1, lower=1, trans_a=1).T
+        self.primal_residual = membership.target(unknowns) - self.cone.apply(point.grams)
+        self.dual_residuals = [s - image for s, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)]
+        self._scaled_residuals = self._scale(self.dual_residuals)
+
+    def whiten(self, vector: Array) -> Array:
+        return blas.dtrsv(self.factor, vector, lower=1)
+
+    def unwhiten(self, vector: Array) -> Array:
+        return blas.dtrsv(self.factor, vector, lower=1, trans=1)
+
+    def centring(self, target: float, predictor: ConeStep | None) -> list[Array]:
+        """The sum of the scaled primal and dual steps that aims at complementarity `target`."""
+        sums = []
+        for group, spectrum in enumerate(self.spectra):
+            total = (target / spectrum - spectrum)[:, :, None] * np.eye(spectrum.shape[1])
+            if predictor is not None:
+                cross = predictor.scaled_grams[group] @ predictor.scaled_slacks[group]
+                total -= (cross + cross.mT) / (spectrum[:, :, None] + spectrum[:, None, :])
+            sums.append(total)
+        return sums
+
+    def image(self, scaled: Sequence[Array]) -> Array:
+        return self.cone.apply([root @ block @ root.mT for root, block in zip(self.roots, scaled, strict=True)])
+
+    def right_side(self, sums: Sequence[Array]) -> Array:
+        return self.image([a + b for a, b in zip(sums, self._scaled_residuals, strict=True)]) - self.primal_residual
+
+    def step(self, sums: Sequence[Array], moments: Array) -> ConeStep:
+        slacks = [a - b for a, b in zip(self.cone.adjoint(moments), self.dual_residuals, strict=True)]
+        scaled = self._scale(slacks)
+        return ConeStep([a - b for a, b in zip(sums, scaled, strict=True)], scaled, slacks, moments)
+
+    def shrinkage(self, scaled: Sequence[Array]) -> float:
+        """One over the longest multiple of a scaled step that stays in the cone."""
+        return max(
+            float(-np.linalg.eigvalsh(block / np.sqrt(spectrum[:, :, None] * spectrum[:, None, :])).min())
+            for block, spectrum in zip(scaled, self.spectra, strict=True)
+        )
+
+    def absorbs(self, change: Array) -> bool:
+        """Whether the Gram matrices can take up this change of the polynomial and stay positive definite."""
+        return self.shrinkage(self._scale(self.cone.adjoint(self.unwhiten(self.whiten(change))))) < 1
+
+    def gap_after(self, step: ConeStep, primal: float, dual: float) -> float:
+        total = 0.0
+        for spectrum, gram, slack in zip(self.spectra, step.scaled_grams, step.scaled_slacks, strict=True):
+            first_order = np.vdot(spectrum, (primal * gram + dual * slack).diagonal(axis1=1, axis2=2))
+            total += float(np.vdot(spectrum, spectrum) + first_order + primal * dual * np.vdot(gram, slack))
+        return total
+
+    def moved(self, step: ConeStep, primal: float, dual: float) -> ConePoint:
+        changes = [root @ block @ root.mT for root, block in zip(self.roots, step.scaled_grams, strict=True)]
+        return ConePoint(
+            [gram + primal / 2 * (change + change.mT) for gram, change in zip(self.point.grams, changes, strict=True)],
+            [slack + dual * change for slack, change in zip(self.point.slacks, step.slacks, strict=True)],
+            self.point.moments + dual * step.moments,
+        )
+
+    def _scale(self, slacks: Sequence[Array]) -> list[Array]:
+        return [root.mT @ block @ root for root, block in zip(self.roots, slacks, strict=True)]
+
+
+class NewtonSystem:
+    """The linearised optimality conditions at one iterate, factored once for several right sides."""
+
+    def __init__(
+        self, memberships: Sequence[Membership], points: Sequence[ConePoint], unknowns: Array, gradient: Array
+    ) -> None:
+        self.cones = [ConeSystem(member, point, unknowns) for member, point in zip(memberships, points, strict=True)]
+        self.rank = sum(member.cone.rank for member in memberships)
+        self.complementarity = sum(point.gap() for point in points) / self.rank
+        self.stationarity = gradient.copy()
+        self.reduced = np.zeros((len(unknowns), len(unknowns)))
+        for system in self.cones:
+            columns = system.membership.columns
+            self.stationarity[columns] -= system.membership.matrix.T @ system.point.moments
+            self.reduced[np.ix_(columns, columns)] += system.whitened.T @ system.whitened
+
+    def factor(self, curvature: Array | None = None) -> None:
+        """Factor the system for the unknowns, adding the objective's curvature if it has any."""
+        matrix = self.reduced if curvature is None else self.reduced + curvature
+        # An unknown that no condition uses would leave a zero pivot.
+        self._factor = factor_positive(matrix + np.diag(matrix.diagonal() == 0)) if len(matrix) else matrix
+
+    def direction(
+        self, target: float, predictor: Direction | None = None, bends: Sequence[Array] | None = None
+    ) -> Direction:
+        """The step towards complementarity `target`.
+
+        `predictor` and `bends` supply the second-order terms of the complementarity and of the polynomials.
+        """
+        sums = [
+            system.centring(target, predictor.cones[index] if predictor else None)
+            for index, system in enumerate(self.cones)
+        ]
+        sides = [system.right_side(total) for system, total in zip(self.cones, sums, strict=True)]
+        if bends is not None:
+            sides = [side - bend for side, bend in zip(sides, bends, strict=True)]
+        unknowns, moments = self._solve(sides, self.stationarity)
+        return Direction(unknowns, [s.step(t, m) for s, t, m in zip(self.cones, sums, moments, strict=True)])
+
+    def refined(self, direction: Direction) -> Direction:
+        """One round of iterative refinement, which matters once the Schur matrices are ill conditioned."""
+        sides, stationarity = [], self.stationarity.copy()
+        for system, step in zip(self.cones, direction.cones, strict=True):
+            member = system.membership
+            reached = system.image(step.scaled_grams) - member.matrix @ direction.unknowns[member.columns]
+            sides.append(reached - system.primal_residual)
+            stationarity[member.columns] -= member.matrix.T @ step.moments
+        unknowns, moments = self._solve(sides, stationarity)
+        return Direction(
+            direction.unknowns + unknowns,
+            [
+                system.step([a + b for a, b in zip(step.scaled_grams, step.scaled_slacks, strict=True)], step.moments + m)
+                for system, step, m in zip(self.cones, direction.cones, moments, strict=True)
+            ],
+        )
+
+    def step_lengths(self, direction: Direction, fraction: float) -> tuple[float, float]:
+        """The primal and dual lengths, at most one, that go `fraction` of the way to the cone's boundary."""
+        pairs = list(zip(self.cones, direction.cones, strict=True))
+        primal = max(system.shrinkage(step.scaled_grams) for system, step in pairs)
+        dual = max(system.shrinkage(step.scaled_slacks) for system, step in pairs)
+        return fraction / max(primal, fraction), fraction / max(dual, fraction)
+
+    def complementarity_after(self, direction: Direction, primal: float, dual: float) -> float:
+        pairs = zip(self.cones, direction.cones, strict=True)
+        return sum(system.gap_after(step, primal, dual) for system, step in pairs) / self.rank
+
+    def moved(self, direction: Direction, primal: float, dual: float) -> list[ConePoint]:
+        return [system.moved(step, primal, dual) for system, step in zip(self.cones, direction.cones, strict=True)]
+
+    def _solve(self, sides: Sequence[Array], stationarity: Array) -> tuple[Array, list[Array]]:
+        whitened = [system.whiten(side) for system, side in zip(self.cones, sides, strict=True)]
+        right = -stationarity
+        for system, side in zip(self.cones, whitened, strict=True):
+            right[system.membership.columns] += system.whitened.T @ side
+        unknowns = lapack.dpotrs(self._factor, right, lower=1)[0] if len(right) else right
+        return unknowns, [
+            system.unwhiten(side - system.whitened @ unknowns[system.membership.columns])
+            for system, side in zip(self.cones, whitened, strict=True)
+        ]

@@ -1,0 +1,101 @@
+"""Sum-of-squares programs. A constraint carries its region, and the multipliers follow from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from synth.proof.conditions import UNIT
+from synth.representations.system import Polynomial
+from synth.sos.algebra import Algebra, Array, Indices
+from synth.sos.cones import Cone, GramBasis
+from synth.sos.expressions import Expression
+from synth.sos.sdp import Membership, Sdp
+
+
+@dataclass(frozen=True)
+class Constraint:
+    name: str
+    expression: Expression
+    cone: Cone
+    columns: Indices
+
+
+def columns_of(*expressions: Expression) -> Indices:
+    """The positions of the unknowns that these expressions use."""
+    spans = dict.fromkeys(span for expression in expressions for span in expression.spans)
+    return np.array([column for span in spans for column in span], dtype=np.int64)
+
+
+class Program:
+    """Unknown polynomials, and the nonnegativity constraints on them. Products of two unknowns are allowed."""
+
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
+        self.size = 0
+        self.constraints: list[Constraint] = []
+        self._bases: dict[int, GramBasis] = {}
+        self._cones: dict[tuple[Any, ...], Cone] = {}
+
+    def unknown(self, degree: int = 0, basis: Array | None = None) -> Expression:
+        """A new polynomial: any of that degree, or any combination of the columns of `basis`."""
+        basis = np.eye(self.algebra.size(degree)) if basis is None else basis
+        span = range(self.size, self.size + basis.shape[1])
+        self.size = span.stop
+        return Expression(self.algebra, np.zeros(len(basis)), {span: basis})
+
+    def require_nonnegative(
+        self, polynomial: Any, on: Mapping[str, Any] | None = None, name: str = "", degree: int = 0
+    ) -> None:
+        """Require `polynomial = s_0 + sum(s_i * on[i])` modulo the equalities, with each `s_i` a sum of squares.
+
+        The identity has the least even degree that holds the polynomial and is at least `degree`. An inequality
+        that does not fit in it is left out, which is always sound.
+        """
+        expression = Expression.of(self.algebra, polynomial)
+        degree = max(degree, expression.degree)
+        degree += degree % 2
+        inequalities = {
+            key: Expression.of(self.algebra, inequality)
+            for key, inequality in (on or {}).items()
+            if not isinstance(inequality, Polynomial) or self.algebra.can_express(inequality)
+        }
+        weights = {UNIT: np.ones(1)}
+        for key, inequality in inequalities.items():
+            if inequality.is_known:
+                weights[key] = inequality.constant
+            elif inequality.degree <= degree:
+                multiplier = self.unknown((degree - inequality.degree) // 2 * 2)
+                self.require_nonnegative(multiplier, name=f"{name}: multiplier of {key}")
+                expression -= multiplier * inequality
+        signature = (degree, *((key, weight.tobytes()) for key, weight in weights.items()))
+        if signature not in self._cones:
+            self._cones[signature] = Cone(self.algebra, degree, weights, self._bases)
+        self.constraints.append(Constraint(name, expression, self._cones[signature], columns_of(expression)))
+
+    def gradient(self, objective: Expression, weights: Array | Sequence[float] = (1.0,)) -> Array:
+        """The cost vector of `weights @ coefficients`, for an affine objective."""
+        cost = np.zeros(self.size)
+        cost[columns_of(objective)] = np.asarray(weights) @ objective.jacobian(cost, len(weights))
+        return cost
+
+    def linearised(self, cost: Array, at: Array | None = None, held: Indices | None = None) -> Sdp:
+        """The SDP in the change of the unknowns from `at`, with those of `held` fixed.
+
+        It is exact when one factor of every product is held. A constraint with nothing left to vary is dropped.
+        """
+        at = np.zeros(self.size) if at is None else at
+        moving = np.ones(self.size, dtype=bool)
+        if held is not None:
+            moving[held] = False
+        memberships = []
+        for constraint in self.constraints:
+            used = moving[constraint.columns]
+            if len(used) and not used.any():
+                continue
+            size = constraint.cone.size
+            matrix = np.ascontiguousarray(constraint.expression.jacobian(at, size)[:, used])
+            offset = constraint.expression.value(at, size)
+            memberships.append(Membership(constraint.cone, offset, matrix, constraint.columns[used]))
+        return Sdp(cost * moving, memberships)

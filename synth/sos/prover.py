@@ -1,0 +1,74 @@
+"""Find the multipliers that let the exact checker prove a condition on known polynomials."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.certificate import SumOfSquares
+from synth.proof.conditions import Condition
+from synth.sos.algebra import Algebra, Array
+from synth.sos.backends import Solver
+from synth.sos.cones import Cone
+from synth.sos.interior_point import Iterate
+from synth.sos.program import Program
+
+# Fewer fractional bits make a smaller file, so the coarsest rounding that keeps the margin is taken.
+_SHIFTS = range(12, 52, 2)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The margin that the solver saw, and multipliers if that margin survives their rounding."""
+
+    margin: float
+    multipliers: dict[str, SumOfSquares] | None
+
+
+def find_multipliers(algebra: Algebra, condition: Condition, solver: Solver) -> Attempt:
+    program = Program(algebra)
+    margin = program.unknown()
+    program.require_nonnegative(condition.polynomial - margin, on=condition.region, degree=condition.degree)
+    program.require_nonnegative(1 - margin)
+    sdp = program.linearised(program.gradient(-margin))
+    member = sdp.memberships[0]
+
+    def is_decided(iterate: Iterate) -> bool:
+        found, at_most = -iterate.primal_value, -iterate.dual_value
+        if found <= 0:
+            return at_most < found / 2 and iterate.dual_error < -1e-3 * at_most
+        residual = member.target(iterate.unknowns) - member.cone.apply(iterate.points[0].grams)
+        return found > 8 * np.abs(residual).sum() and found > at_most / 4
+
+    solution = solver.solve(sdp, tolerance=1e-9, stop=is_decided)
+    if not solution.grams:
+        return Attempt(-np.inf, None)
+
+    def bound(grams: Sequence[Array]) -> float:
+        remainder = member.offset - member.cone.apply(grams)
+        return float(remainder[0] - np.abs(remainder[1:]).sum())
+
+    return Attempt(float(solution.unknowns[0]), _rounded(member.cone, solution.grams[0], bound))
+
+
+def _rounded(
+    cone: Cone, grams: Sequence[Array], bound: Callable[[Sequence[Array]], float]
+) -> dict[str, SumOfSquares] | None:
+    factors = [_lower_factor(stack) for stack in grams]
+    unrounded = bound([factor @ factor.mT for factor in factors])
+    for shift in _SHIFTS if unrounded > 0 else ():
+        integers = [np.rint(factor * 2.0**shift) for factor in factors]
+        if bound([stack @ stack.mT / 4.0**shift for stack in integers]) > unrounded / 2:
+            return {
+                name: SumOfSquares(group.basis.monomials, block.astype(np.int64), shift)
+                for group, stack in zip(cone.groups, integers, strict=True)
+                for name, block in zip(group.names, stack, strict=True)
+                if block.any()
+            }
+    return None
+
+
+def _lower_factor(grams: Array) -> Array:
+    """Triangular factors of the nearest semidefinite matrices; a library solver's may be slightly indefinite."""
+    values, vectors = np.linalg.eigh(grams)
+    return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))[:, None, :]).mT, mode="r").mT
