@@ -1,0 +1,29 @@
+"""Turn a proved barrier certificate into a C safety filter, and run that C from Python."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from codegen.building import build
+    from codegen.runtime.kernels import Kernels
+    from codegen.runtime.results import FilterResult, Status
+
+__all__ = ["FilterResult", "Kernels", "Status", "build"]
+
+_HOMES = {
+    "FilterResult": "runtime.results",
+    "Kernels": "runtime.kernels",
+    "Status": "runtime.results",
+    "build": "building",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'codegen' has no attribute {name!r}")
+    return getattr(import_module(f"codegen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

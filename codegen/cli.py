@@ -1,0 +1,40 @@
+"""The command line of `python -m codegen`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.console import make_app, note
+
+app = make_app("Turn a proved barrier certificate into a C safety filter.")
+
+
+@app.command()
+def build(
+    target: Annotated[str, typer.Argument(help="A built-in name, a model file (.toml) or a certificate (.json).")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here instead of generated/NAME/.")] = None,
+    name: Annotated[str | None, typer.Option(help="The prefix of all C names. Default: <model>_<method>.")] = None,
+    method: Annotated[str | None, typer.Option(metavar="M", help="ldbb (the default), pwbb, ldsb or pwsb.")] = None,
+    precision: Annotated[str, typer.Option(metavar="double|single", help="The type of the C's numbers.")] = "double",
+    resynthesize: Annotated[bool, typer.Option("--resynthesize", help="Make the certificate afresh.")] = False,
+) -> None:
+    """Prove a target's certificate, write its C filter and compile it. Prints the files written."""
+    from codegen.building import export, generate
+    from codegen.runtime.kernels import Kernels
+
+    source = generate(target, name, method, precision, resynthesize)
+    for path in export(source, Path("generated", source.name) if out is None else out):
+        print(path, flush=True)
+    note(f"compiling {source.name}")
+    Kernels(source)
+    note(f"built {source.name}; the top of {source.name}.h states what it guarantees")
+
+
+@app.command("list")
+def list_targets() -> None:
+    """Print the names of the built-in targets."""
+    import synth
+
+    for name in synth.builtin_names():
+        print(name)

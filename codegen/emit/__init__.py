@@ -1,0 +1,1 @@
+"""Turning graphs into C source files."""

@@ -1,0 +1,81 @@
+"""Writing an export into a folder that may also hold the user's own files."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from synth.console import note
+from synth.errors import InputError
+from synth.files import write_atomically
+
+MANIFEST = ".liftguard.json"  # file name -> hashes of what was written under it
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _read_manifest(folder: Path) -> dict[str, list[str]]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    entries = manifest.items() if isinstance(manifest, dict) else ()
+    return {name: hashes for name, hashes in entries if isinstance(hashes, list)}
+
+
+def _is_ours(path: Path, hashes: Collection[str]) -> bool:
+    if not os.path.lexists(path):
+        return True
+    try:
+        return path.is_file() and not path.is_symlink() and _hash(path.read_bytes()) in hashes
+    except OSError:
+        return False
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Two builds at once must not leave the header of one beside the source of the other."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot write into {folder}: {error.strerror}. Choose another folder.") from error
+    try:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def write_export(folder: Path, files: Mapping[str, str], essential: Collection[str]) -> list[Path]:
+    """Write `files`, replacing only what an earlier build wrote and nobody has changed since."""
+    with _locked(folder):
+        manifest = _read_manifest(folder)
+        fresh = {name: [_hash(content.encode())] for name, content in files.items()}
+        either = {name: manifest.get(name, []) + hashes for name, hashes in fresh.items()}
+        foreign = [name for name in files if not _is_ours(folder / name, either[name])]
+        if blocking := [name for name in foreign if name in essential]:
+            raise InputError(
+                f"{folder / blocking[0]} was not written by liftguard, or has been edited, so nothing was replaced. "
+                "Move it away, or choose another --out or --name."
+            )
+        for name in foreign:
+            note(f"kept your own {folder / name}; the export's file of that name was not written")
+            del fresh[name], either[name]
+
+        def record(hashes: dict[str, list[str]]) -> None:
+            write_atomically(folder / MANIFEST, json.dumps(manifest | hashes, indent=1, sort_keys=True) + "\n")
+
+        record(either)  # so that an interrupted build can be repeated
+        for name in fresh:
+            write_atomically(folder / name, files[name])
+        record(fresh)
+    return [folder / name for name in fresh]

@@ -1,0 +1,95 @@
+"""A graph function as C statements. All but `+`, `-` and `*` is an `LG_` macro, so that vector types can use it too."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from codegen.kernels.graph import Function, Node
+
+_HELD_IN_REGISTERS = 16  # the longest input array that is read once, before any output is written
+
+
+class _Printer:
+    def __init__(self, function: Function, real: str) -> None:
+        self.function, self.real = function, real
+        self.schedule = function.schedule()
+        self.results = [node for nodes in function.outputs.values() for node in nodes]
+        self.names: dict[Node, str] = {}
+        self.lines: list[str] = []
+        self.computed = set(self.schedule)
+        self.uses = Counter(self._core(node)[1] for node in self.results)
+        for node in self.schedule:
+            if node.op not in ("negate", "copy"):
+                self.uses.update(self._core(operand)[1] for operand in node.operands)
+        self.fused: dict[Node, int] = {}  # a sum, and which of its operands is a product made in the same step
+        for node in self.schedule:
+            if node.op == "add":
+                cores = [self._core(operand)[1] for operand in node.operands]
+                for side in (1, 0):
+                    if cores[side].op == "multiply" and cores[side] in self.computed and self.uses[cores[side]] == 1:
+                        self.fused.setdefault(node, side)
+
+    def _core(self, node: Node) -> tuple[bool, Node]:
+        """Whether the node is the negative of another, and that other."""
+        negative = False
+        while node.op in ("negate", "copy") and node in self.computed:
+            negative ^= node.op == "negate"
+            node = node.operands[0]
+        return negative, node
+
+    def _text(self, node: Node, negate: bool = False) -> str:
+        negative, core = self._core(node)
+        if core.op == "constant":
+            return f"LG_CONST({node.graph.precision.literal(-core.value if negative ^ negate else core.value)})"
+        return "-" * (negative ^ negate) + self.names[core]
+
+    def _expression(self, node: Node) -> str:
+        if node in self.fused:
+            negative, product = self._core(node.operands[self.fused[node]])
+            left, right = product.operands
+            return f"LG_MAD({self._text(left, negative)}, {self._text(right)}, {self._text(node.operands[1 - self.fused[node]])})"
+        texts = [self._text(operand) for operand in node.operands]
+        if node.op == "add":
+            return " + ".join(sorted(texts, key=lambda text: text.startswith("-"))).replace("+ -", "- ")
+        if node.op == "multiply":
+            return " * ".join(texts)
+        if node.op == "reciprocal":
+            return f"{self._text(node.graph.one)} / {texts[0]}"
+        return f"LG_{node.op.upper()}({', '.join(texts)})"
+
+    def _read_inputs(self) -> None:
+        unused = []
+        for array, nodes in self.function.inputs.items():
+            fresh = {node: index for index, node in enumerate(nodes) if self.uses[node] and node not in self.names}
+            fresh = {node: index for node, index in fresh.items() if node.op != "constant"}
+            for node, index in fresh.items():
+                self.names[node] = f"{array}[{index}]"
+                if len(nodes) <= _HELD_IN_REGISTERS:
+                    self.lines.append(f"const {self.real} {array}_{index} = {self.names[node]};")
+                    self.names[node] = f"{array}_{index}"
+            if not fresh:
+                unused.append(f"(void){array};")
+        self.lines += unused + [f"(void){array};" for array, nodes in self.function.outputs.items() if not nodes]
+
+    def statements(self) -> list[str]:
+        self._read_inputs()
+        stores: dict[Node, list[tuple[str, Node]]] = {}
+        for array, nodes in self.function.outputs.items():
+            for index, node in enumerate(nodes):
+                stores.setdefault(self._core(node)[1], []).append((f"{array}[{index}]", node))
+        folded = {self._core(node.operands[side])[1] for node, side in self.fused.items()}
+        count = 0
+        for node in self.schedule:
+            if node.op == "variable":
+                raise ValueError("a function reads a variable that is not among its inputs")
+            if node.op not in ("constant", "negate", "copy") and node not in folded:
+                self.lines.append(f"const {self.real} t{count} = {self._expression(node)};")
+                self.names[node] = f"t{count}"
+                count += 1
+                self.lines += [f"{place} = {self._text(result)};" for place, result in stores.pop(node, ())]
+        return self.lines + [f"{place} = {self._text(result)};" for rest in stores.values() for place, result in rest]
+
+
+def statements(function: Function, real: str) -> list[str]:
+    """The body of the function, for the C type named `real`. Outputs must not overlap inputs."""
+    return _Printer(function, real).statements()

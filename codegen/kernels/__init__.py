@@ -1,0 +1,1 @@
+"""The barrier, its derivatives and eta as expression graphs, with bounds on their rounding errors."""

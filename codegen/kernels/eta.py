@@ -1,0 +1,91 @@
+"""A bound on -B'' over one hold and all held inputs. docs/filter.md has the derivation."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+from codegen.kernels.graph import Graph, Node
+from codegen.kernels.hold import Hold
+from codegen.kernels.motion import Motion
+from codegen.kernels.polynomials import Powers, Terms, jet_at, magnitudes, raised
+from codegen.kernels.series import Series, Truncation, compose
+
+# Corners (w, w^2) of polygons around the parabola over [0, 1]: its Bernstein points on one piece, and on two.
+_COARSE = ((Fraction(1), Fraction(1)), (Fraction(1, 2), Fraction(0)))
+_FINE = ((Fraction(1), Fraction(1)), (Fraction(3, 4), Fraction(1, 2)), (Fraction(1, 4), Fraction(0)))
+
+
+def _largest_of_quadratic(graph: Graph, terms: Mapping[Powers, Node], count: int) -> Node:
+    """A bound over [-1, 1]^count. With `w^2` as a variable of its own, the maximum is at a corner of each polygon."""
+    none = (0,) * count
+    polygon = _FINE if count <= 2 else _COARSE
+
+    def along(terms: Mapping[Powers, Node], index: int) -> Node:
+        slope = abs(terms.get(raised(none, index), graph.zero))
+        square = terms.get(raised(none, index, 2), graph.zero)
+        return slope if square is graph.zero else graph.maximum(*(slope * w + square * w2 for w, w2 in polygon))
+
+    def largest(terms: Mapping[Powers, Node]) -> Node:
+        coupled = [powers for powers in terms if powers.count(1) == 2]
+        if not coupled or count > 3:  # the corners of many inputs are too many to visit
+            separate = graph.total(along(terms, index) for index in range(count))
+            return separate + terms.get(none, graph.zero) + graph.total(abs(terms[powers]) for powers in coupled)
+        index = coupled[0].index(1)
+        corners = []
+        for (w, w2), sign in itertools.product(polygon if raised(none, index, 2) in terms else polygon[:1], (1, -1)):
+            rest: dict[Powers, Node] = {}
+            for powers, term in sorted(terms.items(), key=lambda item: -item[0][index] % 3):
+                others = raised(powers, index, -powers[index])
+                rest[others] = rest.get(others, graph.zero) + term * (1, sign * w, w2)[powers[index]]
+            corners.append(largest(rest))
+        return graph.maximum(*corners)
+
+    return largest(terms)
+
+
+def _largest_over_inputs(graph: Graph, terms: Mapping[Powers, Node], count: int) -> Node:
+    quadratic = {powers: term for powers, term in terms.items() if any(powers) and sum(powers) <= 2}
+    higher = graph.total(abs(term) for powers, term in terms.items() if sum(powers) > 2)
+    return _largest_of_quadratic(graph, quadratic, count) + terms.get((0,) * count, graph.zero) + higher
+
+
+def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Truncation) -> Node:
+    """In exact arithmetic, at least `-B''` throughout the hold. `barrier` is shifted to the current point."""
+    graph, end = motion.graph, 1 / truncation.reach
+    constant = (0, (0,) * motion.input_count)
+    polynomial = {powers: Series({constant: term}, graph.zero) for powers, term in barrier.items()}
+    path = compose(graph, polynomial, hold.steps, truncation, 0)
+
+    def weight(order: int) -> Fraction:
+        """The second time derivative of `s^order` at the end of the hold."""
+        return order * (order - 1) * end**order / motion.sample_time**2
+
+    # A polynomial in time lies below the largest of its Bernstein coefficients.
+    degree = max(2, *(order for order, _ in path.terms)) - 2 if path.terms else 0
+    control_points = []
+    for point in range(degree + 1):
+        terms: dict[Powers, Node] = {}
+        for (order, powers), term in path.terms.items():
+            if 2 <= order <= point + 2:
+                share = Fraction(math.comb(point, order - 2), math.comb(degree, order - 2))
+                terms[powers] = terms.get(powers, graph.zero) + term * (-share * weight(order))
+        control_points.append(_largest_over_inputs(graph, terms, motion.input_count))
+
+    steepest = truncation.first_dropped  # the weights rise to one peak and then fall
+    while weight(steepest + 1) > weight(steepest):
+        steepest += 1
+    bound = graph.maximum(*control_points) + path.rest * weight(steepest)
+    if motion.deviations:
+        sizes = magnitudes(barrier)
+        bound += jet_at(graph, sizes, hold.disturbed)[2] - jet_at(graph, sizes, hold.calm)[2]
+    return bound
+
+
+def validity(graph: Graph, hold: Hold, barrier: Terms) -> Node:
+    """Positive where the enclosures that this barrier needs are valid."""
+    used = sorted({index for powers in barrier for index, power in enumerate(powers) if power})
+    checks = dict.fromkeys(check for index in used for check in hold.checks[index])
+    return graph.minimum(*checks) if checks else graph.one

@@ -1,0 +1,231 @@
+"""The kernels of barriers that share their code: one barrier, or several whose coefficients fill a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+
+from codegen.kernels.coordinates import known_terms
+from codegen.kernels.eta import bound_curvature, validity
+from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.hold import Hold, enclose_hold
+from codegen.kernels.motion import Field, expand_motion
+from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of
+from codegen.kernels.precision import Precision
+from codegen.kernels.rounding import Enclosure
+from codegen.kernels.series import Truncation
+from codegen.kernels.tracing import trace
+from synth.representations.system import Polynomial, PolynomialSystem
+
+
+class Family:
+    """Each `Function` here reads the coordinates `z`, the table row `k` and the Taylor coefficients `c`."""
+
+    def __init__(
+        self,
+        system: PolynomialSystem,
+        polynomials: Sequence[Polynomial],
+        coordinates: dict[int, Enclosure],
+        precision: Precision,
+        truncation: Truncation,
+    ) -> None:
+        self.system, self.polynomials, self.truncation = system, polynomials, truncation
+        self.used = list(coordinates)
+        self.graph = graph = Graph(precision)
+        self.z = [graph.variable(bounds) for bounds in coordinates.values()]
+        self.seams = [self.used.index(seam) for seam in system.seams if seam in coordinates]
+        self.motion = expand_motion(graph, system, self.used, self.z)
+        self.seam_reach = [self._widen_for_seam(place) for place in self.seams]
+        self.k: list[Node] = []
+        self.table: list[list[Fraction]] = []
+        self.members = [terms_of(graph, p, self.used, len(system.coordinates)) for p in polynomials]
+        self.terms = taylor_shift(self._shared_terms(), self.z)
+        self.value = self.terms.setdefault(self.motion.origin, graph.zero)
+        self.value_allowance = graph.allowance(self.value, self._seam_mismatch)
+        self.lower_value = -graph.upper(-self.value, self._seam_mismatch)
+        varying = (term for powers, term in sorted(self.terms.items()) if any(powers) and term.op != "constant")
+        self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
+        self._given = {"z": self.z, "k": self.k, "c": self.c}
+
+    @cached_property
+    def hold(self) -> Hold:
+        return enclose_hold(self.motion, self.truncation)
+
+    def _shared_terms(self) -> dict[Powers, Node]:
+        if len(self.members) == 1:
+            return self.members[0]
+        support = sorted(set().union(*self.members))
+        columns = [[member.get(powers, self.graph.zero) for member in self.members] for powers in support]
+        for column in columns:
+            lows, highs, errors = zip(*(term.bounds for term in column), strict=True)
+            self.k.append(self.graph.variable(Enclosure(min(lows), max(highs), max(errors))))
+        self.table = [[term.value for term in row] for row in zip(*columns, strict=True)]
+        return dict(zip(support, self.k, strict=True))
+
+    def _widen_for_seam(self, place: int) -> Node:
+        """Let the seam coordinate take its value on the far side too. Returns its largest change in one hold."""
+        if any(place in self.motion.reads(index) for index in range(len(self.z))):
+            raise ValueError("the dynamics depend on a wrapped angle")
+        reach = self.graph.upper(self.hold.disturbed[place][1] * self.motion.sample_time)
+        low, high, error = self.z[place].bounds
+        more = min(reach.bounds.high, 1.0) + 8 * error
+        self.z[place].bounds = Enclosure(low - more, high + more, error + 3 * self.graph.precision.unit)
+        return reach
+
+    @cached_property
+    def _seam_mismatch(self) -> float:
+        """How far the two sides of the seams can differ at a state that rounding puts on the wrong side."""
+        total = 0.0
+        for place in self.seams:
+            seam = self.used[place]
+            gaps = (self.system.reduce(p.subs({seam: 1}) - p.subs({seam: -1})) for p in self.polynomials)
+            total += max(float(sum(abs(c) for c in gap.coeffs())) for gap in gaps) * 2 ** len(self.seams)
+            slope = max(sum(abs(float(t.value)) * p[place] for p, t in member.items()) for member in self.members)
+            total += 2 * slope * self.z[place].error
+        return total * 1.01
+
+    def expand(self) -> Function:
+        """`c[0]` is the barrier less its rounding bound; the rest are Taylor coefficients at `z`."""
+        return Function({"z": self.z, "k": self.k}, {"c": self.c})
+
+    def barrier(self) -> Function:
+        """`c[0]` alone."""
+        return Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]})
+
+    def _term(self, *variables: int) -> Node:
+        powers = self.motion.origin
+        for variable in variables:
+            powers = raised(powers, variable)
+        return self.terms.get(powers, self.graph.zero)
+
+    def velocity(self, w: Sequence[Node], towards: int | None = None) -> list[Node]:
+        """dz/dt for the scaled input `w`, or its derivative with respect to one coordinate."""
+        powers = self.motion.origin if towards is None else raised(self.motion.origin, towards)
+        graph = self.graph
+        return [graph.dot((p.get(powers, graph.zero) for p in parts), (1, *w)) for parts in self.motion.nominal]
+
+    def curvature(self, w: Sequence[Node]) -> Node:
+        graph, places = self.graph, range(len(self.z))
+        velocity = self.velocity(w)
+        acceleration = [graph.dot(row, velocity) for row in zip(*(self.velocity(w, j) for j in places), strict=True)]
+        bend = (graph.total(self._term(i, j) * velocity[j] for j in places if j >= i) for i in places)
+        return graph.dot(bend, velocity) * 2 + graph.dot(map(self._term, places), acceleration)
+
+    def derivatives(self) -> Function:
+        graph, model = self.graph, self.system.model
+        x = {state: graph.variable() for state in model.states}
+        u = [graph.variable() for _ in model.inputs]
+        coordinates = [self.system.coordinates[index] for index in self.used]
+        known = known_terms(graph, x)
+        for coordinate, node in zip(coordinates, self.z, strict=True):
+            if not coordinate.expression.is_Symbol:
+                known[coordinate.expression] = node * Fraction(coordinate.scale) + Fraction(coordinate.center)
+        gradient = [
+            graph.total(
+                trace(graph, z.expression.diff(state.symbol) / z.scale, known) * self._term(place)
+                for place, z in enumerate(coordinates)
+            )
+            for state in x
+        ]
+        w = [
+            (node - Fraction(v.center)) * (1 / Fraction(v.scale)) for node, v in zip(u, self.system.inputs, strict=True)
+        ]
+        return Function(
+            {**self._given, "x": list(x.values()), "u": u}, {"grad": gradient, "bddot": [self.curvature(w)]}
+        )
+
+    @cached_property
+    def exact_eta(self) -> Node:
+        return bound_curvature(self.motion, self.hold, self.terms, self.truncation)
+
+    @cached_property
+    def valid(self) -> Node:
+        checks = [validity(self.graph, self.hold, self.terms)]
+        checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
+        return self.graph.minimum(*checks)
+
+    def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
+        """`gains . u >= bound`, checked in floating point, implies that B rises at least at the rate `needed`."""
+        graph, inputs = self.graph, self.system.inputs
+        slopes = [self._term(place) for place in range(len(self.z))]
+        drift, *grips = (graph.dot(slopes, self.motion.velocity(field, part)) for part in range(len(inputs) + 1))
+        gains = [grip * (1 / Fraction(u.scale)) for grip, u in zip(grips, inputs, strict=True)]
+        bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
+        unit, tiny = graph.precision.unit, graph.precision.tiny
+        check_error = sum(
+            (gain.error + (len(inputs) + 2) * unit * (gain.bounds.size + gain.error)) * float(abs(u.center) + u.scale)
+            for gain, u in zip(gains, inputs, strict=True)
+        )
+        extra = (check_error + 2 * len(inputs) * tiny) * 1.01
+        extra += 2.01 * self.value_allowance / float(self.motion.sample_time)  # keeps the next sample certified
+        return gains, graph.upper(bound, extra), graph.allowance(bound, extra)
+
+    @cached_property
+    def _rows(self) -> tuple[Function, float]:
+        graph, sample_time = self.graph, self.motion.sample_time
+        rate = graph.variable(Enclosure(0.0, 1.01 / float(sample_time), 0.0))  # a negative one only tightens the row
+        eta = graph.maximum(graph.upper(self.exact_eta), 0)
+        seam: list[Node] = []
+        needed = -rate * self.lower_value
+        if self.seams:
+            jumps = sum(node.bounds.high for node in self.jump().outputs["loss"]) * 2 ** len(self.seams)
+            seam = [
+                graph.variable(eta.bounds),
+                graph.variable(Enclosure(0.0, jumps, jumps * 2 ** len(self.seams) * graph.precision.unit)),
+            ]
+            eta = graph.maximum(eta, seam[0])
+            needed += seam[1]
+        needed += eta * (sample_time / 2)
+        gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)
+        function = Function(
+            {**self._given, "rate": [rate], "seam": seam},
+            {"eta": [eta, self.valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
+        )
+        return function, max(allowances) + graph.allowance(self.exact_eta) * float(sample_time)
+
+    def rows(self) -> Function:
+        """eta, a number that is positive where it is valid, and one row `gains . u >= bound` for each vertex.
+
+        `seam` holds the largest eta beyond a seam, and the sum of the losses from `jump`.
+        """
+        return self._rows[0]
+
+    @property
+    def rounding_cost(self) -> float:
+        """How much of B rounding can cost in one hold."""
+        cost = self._rows[1] * float(self.motion.sample_time)
+        return cost if math.isfinite(cost) else math.inf
+
+    @cached_property
+    def _overshoots(self) -> list[Node]:
+        graph = self.graph
+        pairs = zip(self.seams, self.seam_reach, strict=True)
+        return [graph.maximum(graph.upper(reach + abs(self.z[place]) - 1), 0) for place, reach in pairs]
+
+    def overshoot(self) -> Function:
+        """For each seam, how far past it the hold can go."""
+        return Function({"z": self.z}, {"overshoot": self._overshoots})
+
+    def jump(self) -> Function:
+        """For each seam, the rate at which B can fall below its polynomial by crossing to the expansion `far`."""
+        graph = self.graph
+        far = {node: graph.variable(node.bounds) for node in self.c}
+        side = graph.variable(Enclosure(-1.0, 1.0, 0.0))
+        radii = [jet[0] for jet in self.hold.disturbed]
+        losses = []
+        for place, overshoot in zip(self.seams, self._overshoots, strict=True):
+            slope = {
+                raised(powers, place, -1): (far[term] - term if term in far else graph.zero) * powers[place]
+                for powers, term in self.terms.items()
+                if powers[place]
+            }
+            here = slope.pop(self.motion.origin, graph.zero)
+            wide = [
+                graph.maximum(r, self.seam_reach[place] + 4 * self.z[place].error) if i == place else r
+                for i, r in enumerate(radii)
+            ]
+            fall = graph.maximum(majorant_at(graph, slope, wide) - side * here, 0)
+            losses.append(graph.upper(fall * overshoot * (1 / self.motion.sample_time)))
+        return Function({**self._given, "far": list(far.values()), "side": [side]}, {"loss": losses})

@@ -1,0 +1,162 @@
+"""All the arithmetic of one filter, as graphs and constants."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
+from codegen.kernels.family import Family
+from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.inputs import InputSet, input_set
+from codegen.kernels.polynomials import terms_of, value_at
+from codegen.kernels.precision import DOUBLE, Precision
+from codegen.kernels.tracing import function_of
+from codegen.kernels.tuning import Array, tuned_family
+from synth.certificate import Certificate
+from synth.errors import InputError
+from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
+from synth.representations import lift
+from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.representations.system import Polynomial, PolynomialSystem
+
+_SAMPLES = 4000
+_TUNING_SAMPLES = 400
+_MOST_LOST_TO_ROUNDING = 0.05  # of the certified set
+_EQUALITY_TOLERANCE = {"double": 1e-6, "single": 1e-5}  # as a share of each state's range
+
+
+@dataclass(frozen=True)
+class Program:
+    certificate: Certificate
+    precision: Precision
+    system: PolynomialSystem  # with the exact dynamics, whatever the method
+    used: Sequence[int]  # which of its coordinates the array `z` holds
+    families: Sequence[Family]
+    places: Sequence[tuple[int, int]]  # each barrier's family, and its row in that family's table
+    lift: Function  # x -> z
+    dynamics: Function  # x, u, d -> rate
+    residuals: Function | None  # x -> each equality's residual, over its tolerance
+    witness: Function | None  # z -> u
+    inputs: InputSet
+    domain: Sequence[tuple[float, float]]
+    unvalidated: float  # the sampled share of the domain where eta is infinite
+
+    def polynomial_function(self, polynomials: Sequence[Polynomial]) -> Function:
+        """z -> the values of polynomials of the certificate, such as its multipliers."""
+        return _polynomial_function(self.system, self.used, self.lift.outputs["z"], polynomials)
+
+
+def _polynomial_function(
+    system: PolynomialSystem, used: Sequence[int], z: Sequence[Node], polynomials: Sequence[Polynomial]
+) -> Function:
+    graph = z[0].graph
+    values = [value_at(graph, terms_of(graph, p, used, len(system.coordinates)), z) for p in polynomials]
+    return Function({"z": z}, {"values": values})
+
+
+def _too_thin(precision: Precision, cause: str) -> InputError:
+    remedy = "Use --precision double, or synthesise" if precision is not DOUBLE else "Synthesise"
+    return InputError(
+        f"the certificate's margin is too thin for {precision.name} precision: {cause}. "
+        f"{remedy} it again with a lower degree, a smaller domain or a shorter sample time."
+    )
+
+
+def _used_coordinates(system: PolynomialSystem, polynomials: Sequence[Polynomial]) -> list[int]:
+    """Those that the polynomials read, and all that their motion depends on."""
+    used: set[int] = set()
+    pending = list(polynomials)
+    while pending:
+        degrees = pending.pop().degrees()[: len(system.coordinates)]
+        for index in {index for index, degree in enumerate(degrees) if degree > 0} - used:
+            used.add(index)
+            pending += [part for piece in system.pieces for part in (piece.drift[index], *piece.gains[index])]
+    return sorted(used) or list(system.active)
+
+
+def _witness(certificate: Certificate, system: PolynomialSystem, used: Sequence[int], z: Sequence[Node]) -> Function:
+    scaled = _polynomial_function(system, used, z, certificate.barriers[0].witness).outputs["values"]
+    inputs = []
+    for w, u in zip(scaled, system.inputs, strict=True):
+        inputs.append(w * Fraction(u.scale) + Fraction(u.center))
+        if not inputs[-1].error <= WITNESS_TOLERANCE * u.scale:
+            raise _too_thin(w.graph.precision, f"rounding moves the witness for {u.name} further than is proved safe")
+    return Function({"z": z}, {"u": inputs})
+
+
+def _residuals(system: PolynomialSystem, states: Array, precision: Precision) -> Function | None:
+    model = system.model
+    if not model.equalities:
+        return None
+    residuals = []
+    for equality in model.equalities:
+        slopes = state_function(model, [equality.diff(x.symbol) * (x.high - x.low) / 2 for x in model.states])(states)
+        tolerance = float(f"{np.abs(slopes).sum(axis=1).max() * _EQUALITY_TOLERANCE[precision.name]:.0e}")
+        residuals.append(equality / (tolerance or 1))
+    return function_of({"x": [x.symbol for x in model.states]}, {"residuals": residuals}, precision)
+
+
+def _check_margin(program: Program, points: Array) -> None:
+    certificate, precision = program.certificate, program.precision
+    if certificate.guarantees.recursively_feasible:
+        if not 2 * (allowance := max(family.value_allowance for family in program.families)) <= RESERVE:
+            raise _too_thin(precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {RESERVE}")
+    costs = np.array([[program.families[family].rounding_cost] for family, _ in program.places])
+    values = np.array([evaluate(barrier.polynomial, points) for barrier in certificate.barriers])
+    combine = np.any if certificate.is_bank else np.all
+    certified, kept = (np.count_nonzero(combine(values >= level, axis=0)) for level in (0, costs))
+    if not np.isfinite(costs).all():
+        raise _too_thin(precision, "the bound on its rounding errors overflows")
+    if certified - kept > max(_MOST_LOST_TO_ROUNDING * certified, 2) or (certified and not kept):
+        raise _too_thin(precision, f"rounding would cost {1 - kept / certified:.0%} of the certified set")
+
+
+def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> Program:
+    """This layer proves nothing about the certificate: `codegen.build` does that first."""
+    model, barriers = certificate.model, certificate.barriers
+    system = lift(model, keep_angles=certificate.method in ("pwbb", "pwsb"))
+    polynomials = [barrier.polynomial for barrier in barriers]
+    has_witness = certificate.guarantees.recursively_feasible
+    used = _used_coordinates(system, [*polynomials, *(barriers[0].witness if has_witness else ())])
+    graph = Graph(precision)
+    domain = {x: outer_bounds(x, precision) for x in model.states}
+    x = state_nodes(graph, domain)
+    z = [coordinate_node(graph, system.coordinates[index], x) for index in used]
+    bounds = {index: node.bounds for index, node in zip(used, z, strict=True)}
+    states = sample_states(model, _SAMPLES, np.random.default_rng(0))
+    points = lift_states(system, states)
+
+    degrees = [polynomial.total_degree() for polynomial in polynomials]
+    kinds = list(dict.fromkeys(degrees))
+    trials = [
+        tuned_family(
+            partial(Family, system, [p for p in polynomials if p.total_degree() == degree], bounds, precision),
+            points[:_TUNING_SAMPLES, used].T,
+        )
+        for degree in kinds
+    ]
+    symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
+    program = Program(
+        certificate=certificate,
+        precision=precision,
+        system=system,
+        used=used,
+        families=[trial.family for trial in trials],
+        places=[(kinds.index(degree), degrees[:index].count(degree)) for index, degree in enumerate(degrees)],
+        lift=Function({"x": list(x.values())}, {"z": z}),
+        dynamics=function_of(
+            {name: [v.symbol for v in group] for name, group in symbols.items()}, {"rate": model.dynamics}, precision
+        ),
+        residuals=_residuals(system, states, precision),
+        witness=_witness(certificate, system, used, z) if has_witness else None,
+        inputs=input_set(system, precision),
+        domain=list(domain.values()),
+        unvalidated=max(trial.unvalidated for trial in trials),
+    )
+    _check_margin(program, points)
+    return program
