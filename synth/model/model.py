@@ -1,83 +1,298 @@
-"""A validated control-affine model."""
+"""A validated control-affine model, from a file, from its tables or from SymPy."""
 
 from __future__ import annotations
 
 import os
-import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import sympy
 
-from synth.model.parser import parse_expression, parse_inequalities
-from synth.model.text import read_text
+from synth.errors import InputError
+from synth.model import checks
+from synth.model.declarations import MAX_NAME_LENGTH, c_prefix, check_names, read_constant, read_variable
+from synth.model.keys import check_keys, quote
+from synth.model.parser import Names, chain_links, parse_equality, parse_expression, parse_inequalities
+from synth.model.ranges import used_by
+from synth.model.symbolic import as_data, as_relations, name_of
+from synth.model.tables import plain_data, read_tables, text_list
+from synth.model.uncertainty import make_multiaffine
+from synth.model.variable import Variable
 
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    symbol: sympy.Symbol
-    low: sympy.Expr
-    high: sympy.Expr
-    is_angle: bool = False
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return float(self.low), float(self.high)
+MAX_DESCRIPTION_LENGTH = 2000
+_REQUIRED = ("states", "inputs", "dynamics", "safety", "filter")
+_OPTIONAL = ("parameters", "disturbances", "definitions", "constraints", "synthesis", "controller", "scenario")
 
 
 class Model:
+    """The system `dx/dt = f(x, d) + g(x, d) u`, with its domain, input limits and safe set.
+
+    The arguments mirror the model file. Keys are symbols or names; values are SymPy objects, numbers or text::
+
+        Model(name="cart", states={p: (-2, 2), v: (-1, 1)}, inputs={u: (-1, 1)},
+              dynamics={p: v, v: u}, keep=[p**2 <= 1], sample_time=0.02)
+    """
+
     name: str
     description: str
     states: tuple[Variable, ...]
     inputs: tuple[Variable, ...]
-    disturbances: tuple[Variable, ...]
-    parameters: dict[str, sympy.Expr]
+    disturbances: tuple[Variable, ...]  # those that the dynamics use; the dynamics are affine in each
+    parameters: dict[str, sympy.Expr]  # the exact values of those without a range
     dynamics: tuple[sympy.Expr, ...]
-    keep: tuple[sympy.Expr, ...]
+    keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set
     keep_text: tuple[str, ...]
-    equalities: tuple[sympy.Expr, ...]
-    input_rows: tuple[tuple[tuple[Fraction, ...], Fraction], ...]
+    equalities: tuple[sympy.Expr, ...]  # each is zero
+    input_rows: tuple[checks.InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
     sample_time: Fraction
     gamma: Fraction
-    tables: dict[str, Any]
+    tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
     source: str
+
+    def __init__(
+        self,
+        *,
+        states: Mapping[Any, Any],
+        inputs: Mapping[Any, Any],
+        dynamics: Mapping[Any, Any] | Iterable[Any],
+        keep: Any,
+        sample_time: Any,
+        name: str = "model",
+        description: str = "",
+        gamma: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        disturbances: Mapping[Any, Any] | None = None,
+        equalities: Any = (),
+        input_limits: Any = (),
+        synthesis: Mapping[str, Any] | None = None,
+        controller: Mapping[Any, Any] | None = None,
+        scenario: Mapping[str, Any] | None = None,
+    ) -> None:
+        declarations = {"parameters": parameters, "states": states, "inputs": inputs, "disturbances": disturbances}
+        for title, table in declarations.items():
+            if table is not None and not isinstance(table, Mapping):
+                raise InputError(f"Model: {title} must be a dictionary, such as {{x: (-1, 1)}}.")
+        declared = {name_of(key) for table in declarations.values() for key in table or ()}
+        rates = as_data(dynamics, declared)
+        if isinstance(rates, list):
+            if len(rates) != len(states or ()):
+                raise InputError(f"Model: dynamics has {len(rates)} entries. Give one for each state.")
+            rates = dict(zip(map(name_of, states or ()), rates, strict=True))
+        constraints = {
+            "inputs": as_relations(input_limits, ">=", declared),
+            "equalities": as_relations(equalities, "=", declared),
+        }
+        tables = {
+            "name": name,
+            "description": description or None,
+            **declarations,
+            "dynamics": rates,
+            "constraints": {key: texts for key, texts in constraints.items() if texts} or None,
+            "safety": {"keep": as_relations(keep, ">=", declared)},
+            "filter": {"sample_time": sample_time} | ({} if gamma is None else {"gamma": gamma}),
+            "synthesis": synthesis,
+            "controller": controller,
+            "scenario": scenario,
+        }
+        self._read(as_data({key: value for key, value in tables.items() if value is not None}, declared), "Model")
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], source: str = "model") -> Model:
-        self = cls()
-        self.tables, self.source = dict(tables), source
-        self.name, self.description = tables["name"], tables.get("description", "")
-        self.parameters = {}
-        for name, value in tables.get("parameters", {}).items():
-            self.parameters[name] = parse_expression(value, self.parameters, source)
+        """The model that a file with these tables describes. `source` names it in messages."""
+        model = cls.__new__(cls)
+        model._read(tables, source)
+        return model
 
-        def variable(name: str, bounds: Any) -> Variable:
-            low, high = (
-                parse_expression(b, self.parameters, source) for b in (["-pi", "pi"] if bounds == "angle" else bounds)
-            )
-            return Variable(name, sympy.Symbol(name), low, high, bounds == "angle")
+    def __repr__(self) -> str:
+        states, inputs = (", ".join(x.name for x in group) for group in (self.states, self.inputs))
+        return f"<Model {self.name}: states {states}; inputs {inputs}>"
 
-        self.states = tuple(variable(*item) for item in tables["states"].items())
-        self.inputs = tuple(variable(*item) for item in tables["inputs"].items())
-        self.disturbances, self.equalities, self.input_rows = (), (), ()
-        inputs = {u.name: u.symbol for u in self.inputs}
-        self.dynamics = tuple(self.parse(tables["dynamics"][x.name], source, inputs) for x in self.states)
-        self.keep_text = tuple(tables["safety"]["keep"])
-        self.keep = tuple(self.parse_inequality(text, source) for text in self.keep_text)
-        self.sample_time = Fraction(str(tables["filter"]["sample_time"]))
-        self.gamma = Fraction(str(tables["filter"].get("gamma", Fraction(999, 1000) / self.sample_time)))
-        return self
+    @property
+    def names(self) -> dict[str, sympy.Expr]:
+        """What each name means in an expression of the state: parameters, states and the definitions made of them."""
+        states = {x.symbol for x in self.states}
+        return {name: value for name, value in self._names.items() if value.free_symbols <= states}
 
-    def parse(self, text: object, where: str, extra_names: Mapping[str, sympy.Expr] | None = None) -> sympy.Expr:
-        names = self.parameters | {x.name: x.symbol for x in self.states} | dict(extra_names or {})
-        return parse_expression(text, names, where)
+    def parse(self, text: object, where: str, extra_names: Names | None = None) -> sympy.Expr:
+        """A further expression of the state. `where` starts each message."""
+        return parse_expression(text, {**self.names, **(extra_names or {})}, where)
+
+    def parse_inequalities(self, text: object, where: str) -> list[sympy.Expr]:
+        """Expressions that are >= 0 where `text` holds: one for `a <= b`, two for `a <= b <= c`."""
+        return parse_inequalities(text, self.names, where)
 
     def parse_inequality(self, text: object, where: str) -> sympy.Expr:
-        return parse_inequalities(text, self.parameters | {x.name: x.symbol for x in self.states}, where)[0]
+        """An expression that is >= 0 where the single inequality `text` holds."""
+        first, *others = self.parse_inequalities(text, where)
+        if others:
+            raise InputError(f"{where}: {quote(text)} is a chain of inequalities. Write them one by one.")
+        return first
+
+    @cached_property
+    def parameter_symbols(self) -> dict[str, sympy.Symbol]:
+        """The parameters that stay symbols in `symbolic_dynamics`. Those computed from others follow them."""
+        symbols = {name: sympy.Symbol(name) for name in self.tables.get("parameters", {})}
+        return {
+            name: symbols[name]
+            for name in self.parameters
+            if parse_expression(self.tables["parameters"][name], symbols, self.source).is_number
+        }
+
+    @cached_property
+    def symbolic_dynamics(self) -> tuple[sympy.Expr, ...]:
+        """The `dynamics` with `parameter_symbols` in place of their values."""
+        return self._with_symbolic_parameters()[0]
+
+    def _with_symbolic_parameters(self) -> tuple[tuple[sympy.Expr, ...], tuple[Variable, ...]]:
+        names: dict[str, sympy.Expr] = {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
+        names |= self.parameter_symbols
+        for title in ("parameters", "definitions"):
+            for name, text in self.tables.get(title, {}).items():
+                if name not in names:
+                    names[name] = parse_expression(text, names, self._where(title, name))
+        values = {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
+        return make_multiaffine(self._parse_rates(names), self._uncertain, values)
+
+    def _where(self, title: str, key: str) -> str:
+        return f"{self.source}: [{title}] {key}"
+
+    def _read(self, tables: Mapping[str, Any], source: str) -> None:
+        from synth.model.settings import read_settings
+
+        self.source = source
+        check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), required=("name", *_REQUIRED))
+        check_names(tables, source)
+        self.tables = dict(tables)
+        self.name = c_prefix(tables["name"], source)
+        self.description = tables.get("description", "")
+        if not isinstance(self.description, str) or len(self.description) > MAX_DESCRIPTION_LENGTH:
+            raise InputError(f"{source}: description must be text of at most {MAX_DESCRIPTION_LENGTH} characters.")
+        self._read_declarations()
+        self._read_dynamics()
+        self._read_constraints()
+        self._read_filter()
+        self._read_safety()
+        self.tables = plain_data(tables, f"{source}:")
+        read_settings(self)
+
+    def _read_declarations(self) -> None:
+        names: dict[str, sympy.Expr] = {}
+        ranged = []
+        for name, value in self.tables.get("parameters", {}).items():
+            where = self._where("parameters", name)
+            if isinstance(value, list | tuple):
+                ranged.append(read_variable(name, value, names, where))
+                names[name] = ranged[-1].symbol
+            else:
+                names[name] = parse_expression(value, names, where)
+                if names[name].is_number:
+                    read_constant(value, names, where)
+        self.parameters = {name: value for name, value in names.items() if value.is_number}
+
+        def variables(title: str) -> tuple[Variable, ...]:
+            return tuple(
+                read_variable(name, value, names, self._where(title, name), may_be_angle=title == "states")
+                for name, value in self.tables.get(title, {}).items()
+            )
+
+        self.states, self.inputs = variables("states"), variables("inputs")
+        self._uncertain = (*variables("disturbances"), *ranged)
+        self._names = names | {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
+        for name, text in self.tables.get("definitions", {}).items():
+            self._names[name] = parse_expression(text, self._names, self._where("definitions", name))
+
+    def _parse_rates(self, names: Names) -> dict[str, sympy.Expr]:
+        places = {x.name: self._where("dynamics", x.name) for x in self.states}
+        return {where: parse_expression(self.tables["dynamics"][x], names, where) for x, where in places.items()}
+
+    def _read_dynamics(self) -> None:
+        table = check_keys(self.tables["dynamics"], f"{self.source}: [dynamics]", [x.name for x in self.states])
+        for x in self.states:
+            if x.name not in table:
+                raise InputError(
+                    f"{self.source}: [dynamics]: the state {x.name} has no dynamics. Add its time derivative, or "
+                    f'{x.name} = "0" if it stays constant.'
+                )
+        rates = self._parse_rates(self._names)
+        for where, rate in rates.items():
+            checks.check_affine(rate, self.inputs, where)
+            checks.check_periodic(rate, self.states, where)
+            checks.check_defined(rate, (*self.states, *self._uncertain), where)
+        self.dynamics, self.disturbances = tuple(rates.values()), ()
+        if self._uncertain:
+            symbolic, self.disturbances = self._with_symbolic_parameters()
+            values = {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
+            self.dynamics = tuple(rate.xreplace(values) for rate in symbolic)
+
+    def _state_constraint(self, expression: sympy.Expr, text: str, where: str) -> sympy.Expr:
+        where = f"{where}: in {quote(text)}"
+        if others := used_by(expression, (*self.inputs, *self._uncertain)):
+            raise InputError(
+                f"{where}: only states and fixed parameters may appear, not {others[0].name}. Limits on inputs go in "
+                "[inputs] or under [constraints] inputs. For an uncertain quantity, write its worst value."
+            )
+        if expression.is_number:
+            raise InputError(f"{where}: this does not depend on any state. Correct it or remove it.")
+        checks.check_periodic(expression, self.states, where)
+        checks.check_defined(expression, self.states, where)
+        return expression
+
+    def _read_constraints(self) -> None:
+        table = self.tables.get("constraints", {})
+        check_keys(table, f"{self.source}: [constraints]", ("inputs", "equalities"))
+        where = self._where("constraints", "equalities")
+        self.equalities = tuple(
+            self._state_constraint(parse_equality(text, self._names, where), text, where)
+            for text in text_list(table.get("equalities", []), where, limit=len(self.states) - 1)
+        )
+        where = self._where("constraints", "inputs")
+        names = self.parameters | {u.name: u.symbol for u in self.inputs}
+        self.input_rows = tuple(
+            checks.input_row(margin, self.inputs, f"{where}: in {quote(text)}")
+            for text in text_list(table.get("inputs", []), where, limit=32)
+            for margin in parse_inequalities(text, names, where)
+        )
+        if self.input_rows:
+            checks.check_input_polytope(self.input_rows, self.inputs, where)
+
+    def _read_safety(self) -> None:
+        table = check_keys(self.tables["safety"], f"{self.source}: [safety]", ["keep"], required=["keep"])
+        where = self._where("safety", "keep")
+        texts = text_list(table["keep"], where, limit=32)
+        if not texts:
+            raise InputError(f'{where} is empty. List what must hold, as in keep = ["x <= 1"].')
+        self.keep = tuple(
+            self._state_constraint(margin, text, where)
+            for text in texts
+            for margin in parse_inequalities(text, self._names, where)
+        )
+        self.keep_text = tuple(link for text in texts for link in chain_links(text))
+        checks.check_safe_set(self, where)
+
+    def _read_filter(self) -> None:
+        table = check_keys(self.tables["filter"], f"{self.source}: [filter]", ("sample_time", "gamma"), ["sample_time"])
+
+        def positive(key: str) -> Fraction:
+            number = read_constant(table[key], self.parameters, self._where("filter", key))
+            if not number.is_Rational or number * 10**100 < 1:
+                raise InputError(f"{self._where('filter', key)} must be a positive decimal or fraction, not {number}.")
+            return Fraction(number.p, number.q)
+
+        self.sample_time = positive("sample_time")
+        self.gamma = positive("gamma") if "gamma" in table else Fraction(999, 1000) / self.sample_time
+        if self.gamma * self.sample_time > 1:
+            raise InputError(
+                f"{self._where('filter', 'gamma')}: {float(self.gamma):g} is above 1/sample_time = "
+                f"{float(1 / self.sample_time):g}, where the barrier could cross zero between samples. Lower it."
+            )
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    return Model.from_tables(tomllib.loads(read_text(path, 1_000_000)), os.fspath(path))
+    """Read and validate a model file. A file without a `name` lends the model its own."""
+    tables = read_tables(path)
+    stem = re.sub(r"^[^A-Za-z]+", "", re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem))
+    return Model.from_tables({"name": stem[:MAX_NAME_LENGTH] or "model"} | tables, os.fspath(path))

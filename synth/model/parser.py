@@ -27,6 +27,7 @@ MAX_EXPONENT = 64
 MAX_DIGITS = 1000  # of an exact numerator or denominator
 MAX_SIZE = 10_000  # operations, once names are substituted
 MAX_MAGNITUDE = 1e100
+_MAX_EXACT_ROOT = 100
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
@@ -61,6 +62,12 @@ def parse_inequalities(text: object, names: Names, where: str, functions: Functi
     if len({relation[0] for relation in relations}) > 1:
         parser.refuse("a chain of inequalities must point one way. Write them one by one.")
     return [left - right if relations[0][0] == ">" else right - left for left, right in pairwise(sides)]
+
+
+def chain_links(text: str) -> list[str]:
+    """The single inequalities of a chain that `parse_inequalities` accepts, in the same order."""
+    pieces = re.split(r"([<>]=?|[≤≥])", text)
+    return [" ".join("".join(pieces[start : start + 3]).split()) for start in range(0, len(pieces) - 1, 2)]
 
 
 def parse_equality(text: object, names: Names, where: str) -> sympy.Expr:
@@ -155,9 +162,11 @@ class _Parser:
             self.refuse(f"the exponent {exponent} is past the limit of {MAX_EXPONENT}.")
         if exponent.is_Rational and abs(exponent) > MAX_DIGITS:
             self.refuse(f"the exponent {exponent} is past the limit of {MAX_DIGITS} for a power of ten.")
-        if exponent.is_Rational and exponent.q > MAX_EXPONENT and base.as_coeff_Mul()[0] != 1:
-            # SymPy would look for exact roots of the numeric factor, which can take minutes.
-            return self.checked(sympy.exp(exponent * sympy.log(base), evaluate=False))
+        factor, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
+        if exponent.is_Rational and exponent.q > _MAX_EXACT_ROOT and abs(factor) not in (0, 1):
+            # SymPy would search for an exact root of the number, which can take hours.
+            root = sympy.Rational(str((abs(factor).evalf(60) ** exponent.evalf(60)).evalf(40)))
+            return self.checked(root * (sympy.sign(factor) * rest) ** exponent)
         return self.checked(base**exponent)
 
     def atom(self) -> sympy.Expr:
@@ -213,14 +222,25 @@ class _Parser:
             self.refuse(f"{name} takes {function.arities[0]} argument(s), not {len(arguments)}.")
         if name == "pow":
             return self.power(*arguments)
-        if name == "exp" and any(abs(term.as_coeff_Mul()[0]) > MAX_EXPONENT for term in _log_terms(arguments[0])):
-            self.refuse(f"exp(k*log(...)) is a power, and k is past the limit of {MAX_EXPONENT}.")
+        if name == "exp":
+            return self.exponential(arguments[0])
         try:
-            return self.checked(function.build(*arguments))
+            # SymPy turns tan(x + pi/2) into a cotangent.
+            return self.checked(function.build(*arguments).replace(sympy.cot, SMOOTH["cot"].build))
         except (ValueError, TypeError) as error:
             if isinstance(error, InputError):
                 raise
             self.refuse(f"{name} is not defined for these arguments.")
+
+    def exponential(self, argument: sympy.Expr) -> sympy.Expr:
+        """SymPy turns exp(k*log(b)) into b^k, so that needs the limits of a power."""
+        factors = []
+        for term in sympy.Add.make_args(argument):
+            multiple, rest = term.as_coeff_Mul()
+            if isinstance(rest, sympy.log):
+                factors.append(self.power(rest.args[0], multiple))
+                argument -= term
+        return self.checked(sympy.Mul(sympy.exp(argument), *factors))
 
     def condition(self) -> sympy.Basic:
         sides, relations = self.chain()
@@ -247,10 +267,6 @@ class _Parser:
                 self.refuse(f"a constant part is not a real number of size at most {MAX_MAGNITUDE:g}.")
             self.sizes[node] = 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)
         return self.sizes[node]
-
-
-def _log_terms(argument: sympy.Expr) -> list[sympy.Expr]:
-    return [term for term in sympy.Add.make_args(argument) if term.has(sympy.log)]
 
 
 def _is_moderate_real(number: sympy.Expr) -> bool:

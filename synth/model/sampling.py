@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 
-_SHELL = 0.02  # half the thickness, in scaled states, of the layer around the equalities that samples are drawn from
+_SHELL = 0.05  # half the thickness, in scaled states, of the layer around the equalities that samples are drawn from
 _BATCH = 50_000
 
 
@@ -60,12 +60,14 @@ def sample_states(model: Model, count: int, rng: np.random.Generator) -> Array:
     half = (high - low) / 2
     residual = state_function(model, model.equalities)
     slopes = state_function(model, [h.diff(x.symbol) for h in model.equalities for x in model.states])
-    shell = _SHELL * len(model.equalities) ** 2
+    shell = _SHELL * len(model.equalities) ** 1.5
 
     def newton_step(states: Array) -> Array:
         jacobian = slopes(states).reshape(len(states), len(model.equalities), len(low)) * half
         lengths = np.linalg.norm(jacobian, axis=2, keepdims=True) + 1e-300
         jacobian /= lengths
+        if len(model.equalities) == 1:
+            return jacobian[:, 0] * residual(states) / lengths[:, 0]
         gram = jacobian @ jacobian.mT + 1e-13 * np.eye(len(model.equalities))
         return (jacobian.mT @ np.linalg.solve(gram, residual(states)[..., None] / lengths))[..., 0]
 

@@ -1,71 +1,147 @@
-"""Exact polynomial lifting."""
+"""Exact polynomial lifting. Proofs trust this module and those it calls, and stored proofs depend on its output."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
+from itertools import product
 
 import sympy
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq
 
-from synth.model import Model, Variable
+from synth.errors import InputError
+from synth.model import Model
+from synth.model.checks import check_defined, check_periodic
+from synth.model.keys import quote
+from synth.model.ranges import rational_bounds
+from synth.representations.algebra import Kind
+from synth.representations.auxiliaries import Closure
+from synth.representations.influence import narrowed
+from synth.representations.polynomials import bounded_by, exact, groebner_basis, remainder, variables
+from synth.representations.scaling import Scaling, scaled_variable, substituted, unit_size
 from synth.representations.system import Coordinate, InputLimit, Piece, Polynomial, PolynomialSystem
+from synth.representations.ties import envelopes, preserved_equalities, sort_relations
 
-
-def _scaled(x: Variable) -> Coordinate:
-    return Coordinate(x.name, x.symbol, Fraction(str((x.low + x.high) / 2)), Fraction(str((x.high - x.low) / 2)))
+_SIDES = (("low", -1), ("high", 1))
 
 
 def lift(model: Model, keep_angles: bool = False) -> PolynomialSystem:
-    coordinates: list[Coordinate] = []
-    circles = []
-    for x in model.states:
-        if x.is_angle:
-            if keep_angles:
-                raise NotImplementedError
-            circles.append(len(coordinates))
-            coordinates += [
-                Coordinate(str(f(x.symbol)), f(x.symbol), Fraction(0), Fraction(1)) for f in (sympy.cos, sympy.sin)
-            ]
-        else:
-            coordinates.append(_scaled(x))
-    ring = fmpq_mpoly_ctx.get(("z", len(coordinates)), "degrevlex")
-    z = ring.gens()
-    dummies = [sympy.Dummy() for _ in z]
-    values = {c.expression: c.center + c.scale * d for c, d in zip(coordinates, dummies, strict=True)}
+    """The model in polynomials. The pieces hold the coordinates' exact derivatives, one for each disturbance vertex.
 
-    def convert(expression: sympy.Expr) -> Polynomial:
-        terms = sympy.Poly(expression.xreplace(values), *dummies).terms()
-        return ring.from_dict({powers: fmpq(c.p, c.q) for powers, c in terms})
+    With `keep_angles`, each angle over pi is a coordinate too, just before its cosine and sine.
+    """
+    return _lift(model, bool(keep_angles))
 
-    inputs = tuple(_scaled(u) for u in model.inputs)
-    rates = [
-        sum(c.expression.diff(x.symbol) * f for x, f in zip(model.states, model.dynamics, strict=True)) / c.scale
-        for c in coordinates
-    ]
-    drift = tuple(convert(r.subs({u.expression: u.center for u in inputs})) for r in rates)
-    gains = tuple(tuple(convert(r.diff(u.expression) * u.scale) for u in inputs) for r in rates)
-    bounded = [(c.name, g) for c, g in zip(coordinates, z, strict=True) if c.expression.is_Symbol]
-    keep = [convert(k) for k in model.keep]
-    sides = (("low", -1), ("high", 1))
-    return PolynomialSystem(
-        model,
-        ring,
-        tuple(coordinates),
-        (),
-        inputs,
-        tuple(
-            InputLimit(f"{u.name} {side}", tuple(Fraction(sign * (u is v)) for v in inputs), Fraction(1))
-            for u in inputs
-            for side, sign in sides
-        ),
-        tuple(z[i] ** 2 + z[i + 1] ** 2 - 1 for i in circles),
-        {f"{name} range": 1 - g**2 for name, g in bounded},
-        {f"keep {i}": k / sum(abs(c) for m, c in k.terms() if any(m)) for i, k in enumerate(keep, 1)},
-        {f"{name} {side}": 1 - sign * g for name, g in bounded for side, sign in sides},
-        (Piece("lifted", 0, {}, drift, gains),),
-        tuple(range(len(z))),
+
+@lru_cache(maxsize=16)
+def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
+    closure = Closure(model)
+    given = preserved_equalities(model, closure)
+    keep = []
+    for margin, text in zip(model.keep, model.keep_text, strict=True):
+        closure.where = f"{model.source}: [safety] keep: in {quote(text)}"
+        keep.append(closure.convert(margin))
+    closure.where = model.source
+    rates = dict(closure.rates)
+    for index in closure.angles:
+        rates[index] *= closure.convert(1 / sympy.pi) if keep_angles else 0
+    arguments = [atom.argument.polynomial for atom in closure.atoms if atom.argument]
+    scaling = Scaling(model, closure, keep_angles, [*rates.values(), *keep, *closure.relations, *arguments])
+    coordinates, z = scaling.coordinates, scaling.ring.gens()
+
+    equalities, relations, loose_relations = sort_relations(scaling, given)
+    confined = set().union(*map(bounded_by, equalities))
+    domain = {f"{c.name} range": 1 - z[i] ** 2 for i, c in enumerate(coordinates) if i not in confined}
+    for index in range(len(coordinates)):
+        domain |= envelopes(model, scaling, index)
+    inputs = tuple(scaled_variable(u, inward=True) for u in model.inputs)
+    # The user's equalities stay out of the derivatives, which must be right for a state that has drifted off them.
+    simplifiers = groebner_basis(relations, scaling.ring) or ()
+    system = PolynomialSystem(
+        model=model,
+        ring=scaling.ring,
+        coordinates=coordinates,
+        constants=scaling.constants,
+        inputs=inputs,
+        input_limits=tuple(_input_limits(model, inputs)),
+        equalities=equalities,
+        domain=domain | loose_relations,
+        keep={f"keep {i}": unit_size(scaling(margin), len(coordinates)) for i, margin in enumerate(keep, 1)},
+        walls=dict(_walls(model, scaling, confined)),
+        pieces=tuple(_pieces(model, scaling, [rates[atom] for atom in scaling.atoms], inputs, simplifiers)),
+        active=(),
+        seams=tuple(index for index, atom in enumerate(scaling.atoms) if atom in closure.angles),
     )
+    return narrowed(system)
 
 
-def represent(model: Model, method: str, sectors: int = 16) -> PolynomialSystem:
-    return lift(model, keep_angles=method.startswith("pw"))
+def _input_limits(model: Model, inputs: Sequence[Coordinate]) -> Iterator[InputLimit]:
+    for u, (side, sign) in product(inputs, _SIDES):
+        yield InputLimit(f"{u.name} {side}", tuple(Fraction(sign if v is u else 0) for v in inputs), Fraction(1))
+    for number, (row, bound) in enumerate(model.input_rows, 1):
+        scaled = [a * u.scale for a, u in zip(row, inputs, strict=True)]
+        room = bound - sum(a * u.center for a, u in zip(row, inputs, strict=True))
+        size = max(map(abs, scaled))
+        if room < sum(map(abs, scaled)):  # or else the box implies it
+            yield InputLimit(f"input limit {number}", tuple(a / size for a in scaled), room / size)
+
+
+def _walls(model: Model, scaling: Scaling, confined: set[int]) -> Iterator[tuple[str, Polynomial]]:
+    for index, atom in enumerate(scaling.atoms):
+        if scaling.closure.atoms[atom].kind is not Kind.STATE:
+            continue
+        coordinate = scaling.coordinates[index]
+        for (side, sign), bound in zip(_SIDES, rational_bounds(model.states[atom], inward=True), strict=True):
+            edge = (bound - coordinate.center) / coordinate.scale
+            if index not in confined or edge != sign:
+                yield f"{coordinate.name} {side}", sign * (exact(edge) - scaling.ring.gen(index))
+
+
+def _pieces(
+    model: Model,
+    scaling: Scaling,
+    rates: Sequence[Polynomial],
+    inputs: Sequence[Coordinate],
+    simplifiers: Sequence[Polynomial],
+) -> Iterator[Piece]:
+    """The last disturbance changes fastest, from low to high."""
+    first_input, first_disturbance = len(model.states), len(model.states) + len(inputs)
+    centers: dict[str | int, fmpq] = {first_input + j: exact(u.center) for j, u in enumerate(inputs)}
+    ends = [zip(("low", "high"), rational_bounds(d), strict=True) for d in model.disturbances]
+    for vertex in product(*ends):
+        fixed: dict[str | int, fmpq] = {first_disturbance + j: exact(value) for j, (_, value) in enumerate(vertex)}
+        drift, gains = [], []
+        for rate, coordinate in zip(rates, scaling.coordinates, strict=True):
+            rate = rate.subs(fixed) / exact(coordinate.scale)
+            parts = [
+                rate.subs(centers),
+                *(rate.derivative(first_input + j) * exact(u.scale) for j, u in enumerate(inputs)),
+            ]
+            at_center, *slopes = (remainder(scaling(part), simplifiers) for part in parts)
+            drift.append(at_center)
+            gains.append(tuple(slopes))
+        name = ", ".join(f"{d.name} {side}" for d, (side, _) in zip(model.disturbances, vertex, strict=True))
+        yield Piece(name or "lifted", 0, {}, tuple(drift), tuple(gains))
+
+
+def lift_expression(system: PolynomialSystem, expression: sympy.Expr, where: str = "") -> Polynomial:
+    """An expression of the states in the system's coordinates, with irrational constants rounded."""
+    model, where = system.model, where or system.model.source
+    expression = sympy.S.One * expression
+    if others := expression.free_symbols - {x.symbol for x in model.states}:
+        raise InputError(f"{where}: {min(map(str, others))} is not a state. Use only states and parameters.")
+    check_periodic(expression, model.states, where)
+    check_defined(expression, model.states, where)
+    closure = Closure(model)
+    closure.where = where
+    closure.include([expression])
+    polynomial = closure.convert(expression)
+    values = {index: system.ring.constant(exact(center)) for index, (center, _) in closure.constants.items()}
+    places = {coordinate.name: index for index, coordinate in enumerate(system.coordinates)}
+    for index in sorted(variables(polynomial) - values.keys()):
+        if (name := closure.atoms[index].name) not in places:
+            raise InputError(f"{where}: the lifted model has no {name}. Write a polynomial in {', '.join(places)}.")
+        coordinate = system.coordinates[places[name]]
+        values[index] = exact(coordinate.center) + exact(coordinate.scale) * system.ring.gen(places[name])
+    return system.reduce(substituted(polynomial, values, system.ring, where))

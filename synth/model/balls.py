@@ -1,0 +1,53 @@
+"""Expressions in Arb's ball arithmetic: every result encloses the true value."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+import sympy
+from flint import arb, ctx, fmpq
+
+_PRECISION = 192
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def high_precision() -> Iterator[None]:
+    """So many bits that results, once rounded to doubles, do not depend on Arb's version. Its setting is global."""
+    with _LOCK, ctx.workprec(_PRECISION):
+        yield
+
+
+def ball(number: Fraction) -> arb:
+    return arb(fmpq(number.numerator, number.denominator))
+
+
+def ball_value(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
+    """The value for `values` that are balls, or power series of balls."""
+    if expression.is_Symbol:
+        return values[expression]
+    if expression.is_Rational:
+        return arb(fmpq(expression.p, expression.q))
+    if expression is sympy.pi:
+        return arb.pi()
+    if expression is sympy.E:
+        return arb(1).exp()
+    first, *others = (ball_value(argument, values) for argument in expression.args)
+    if expression.is_Add:
+        return sum(others, first)
+    if expression.is_Mul:
+        for factor in others:
+            first = first * factor
+        return first
+    if expression.is_Pow:
+        if not expression.exp.is_Integer:
+            return (first.log() * others[0]).exp()
+        power = first
+        for _ in range(abs(expression.exp.p) - 1):
+            power = power * first
+        return power if expression.exp > 0 else 1 / power
+    if isinstance(expression, sympy.tanh):
+        return 1 - 2 / ((2 * first).exp() + 1)
+    return getattr(first, type(expression).__name__)()

@@ -1,0 +1,107 @@
+"""The range of an expression over a box of variables, by branch and bound."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import sympy
+
+from synth.model.intervals import Box, Extension, Interval, UnboundedError, constant_interval, extension
+from synth.model.variable import Variable
+
+_TOLERANCE = 1e-3  # of the spread of values seen
+_SPLITS = 300  # to tighten a bound
+_SPLITS_FOR_SIGN = 5000  # to settle its sign, or to make it finite
+_HALVINGS = 60  # of one side
+
+
+@dataclass(frozen=True)
+class Minimum:
+    bound: float  # proved to be at most every value
+    value: float  # proved to be at least the value at `point`
+    point: tuple[float, ...]
+
+
+def minimize(function: Extension, domain: Box) -> Minimum:
+    """Bracket the least value. The search is deterministic, and its bound holds wherever it stops."""
+
+    def on(box: Box) -> Interval:
+        try:
+            return function(box)
+        except UnboundedError:
+            return -math.inf, math.inf
+
+    def entry(box: Box, depth: int) -> tuple[float, int, Box]:
+        return on(box)[0], -depth, box
+
+    best, largest = math.inf, -math.inf
+    best_point: tuple[float, ...] = ()
+    queue = [entry(domain, 0)]
+    for splits in range(_SPLITS_FOR_SIGN):
+        bound, negated_depth, box = queue[0]
+        point = tuple((low + high) / 2 for low, high in box)
+        value = on(tuple((x, x) for x in point))[1]
+        if value < best or not best_point:
+            best, best_point = value, point
+        if math.isfinite(value):
+            largest = max(largest, value)
+        settled = math.isfinite(bound) and not bound <= 0 < best
+        tight = splits >= _SPLITS or best - bound <= _TOLERANCE * (largest - best)
+        if (settled and tight) or -negated_depth >= _HALVINGS * len(box):
+            break
+        side = -negated_depth % len(box)
+        heapq.heappop(queue)
+        for half in ((box[side][0], point[side]), (point[side], box[side][1])):
+            heapq.heappush(queue, entry((*box[:side], half, *box[side + 1 :]), 1 - negated_depth))
+    return Minimum(queue[0][0], best, best_point)
+
+
+def domain_of(variables: Sequence[Variable]) -> Box:
+    return tuple((constant_interval(x.low)[0], constant_interval(x.high)[1]) for x in variables)
+
+
+def used_by(expression: sympy.Basic, variables: Sequence[Variable]) -> list[Variable]:
+    symbols = expression.free_symbols
+    return [x for x in variables if x.symbol in symbols]
+
+
+def enclose(expression: sympy.Expr, variables: Sequence[Variable]) -> Interval:
+    """An interval that holds every value. Its ends are infinite if no bound was found."""
+    used = used_by(expression, variables)
+    function, domain = extension(expression, [x.symbol for x in used]), domain_of(used)
+
+    def negated(box: Box) -> Interval:
+        low, high = function(box)
+        return -high, -low
+
+    return minimize(function, domain).bound, -minimize(negated, domain).bound
+
+
+def decimal_step(size: Fraction, digits: int) -> Fraction:
+    """The place value of the last of `digits` significant digits of a positive number."""
+    exponent = len(str(size.numerator)) - len(str(size.denominator))
+    return Fraction(10) ** (exponent - (size < Fraction(10) ** exponent) + 1 - digits)
+
+
+def round_outward(interval: Interval, digits: int) -> tuple[Fraction, Fraction]:
+    """Short decimals around the interval, with `digits` significant digits of its width."""
+    low, high = map(Fraction, interval)
+    step = decimal_step(max(high - low, abs(high) / 10**9) or Fraction(1), digits)
+    return math.floor(low / step) * step, (math.ceil(high / step) + (low == high)) * step
+
+
+def rational_bounds(variable: Variable, inward: bool = False) -> tuple[Fraction, Fraction]:
+    """A variable's bounds. Irrational ones move outward, or inward, in the twelfth digit of the range."""
+    low, high = constant_interval(variable.low), constant_interval(variable.high)
+    step = decimal_step(Fraction(high[1]) - Fraction(low[0]), 12)
+
+    def rounded(bound: sympy.Expr, interval: Interval, upward: bool) -> Fraction:
+        if bound.is_Rational:
+            return Fraction(bound.p, bound.q)
+        return step * (math.ceil(Fraction(interval[1]) / step) if upward else math.floor(Fraction(interval[0]) / step))
+
+    return rounded(variable.low, low, upward=inward), rounded(variable.high, high, upward=not inward)

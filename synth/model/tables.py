@@ -1,0 +1,59 @@
+"""A model file as plain data."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from synth.errors import InputError
+from synth.model.keys import quote
+from synth.model.text import read_text
+
+MAX_FILE_SIZE = 1_000_000
+MAX_NESTING = 8
+
+_TYPESET_SPACES = str.maketrans(dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " "))
+
+
+def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
+    source = os.fspath(path)
+    text = read_text(path, MAX_FILE_SIZE).translate(_TYPESET_SPACES)
+    too_deep = InputError(f"{source}: lists or tables nest deeper than the limit of {MAX_NESTING}. Flatten them.")
+    if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""", text):
+        raise too_deep  # a long dotted key takes the TOML reader quadratic time and memory
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = f": {quote(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
+        raise InputError(
+            f"{source} is not valid TOML: {error}{line}. Put expressions and non-ASCII names in straight quotes, write "
+            "decimals as 0.5, start comments with #, and give each key once."
+        ) from None
+
+
+def plain_data(value: object, where: str, depth: int = 0) -> Any:
+    """A copy that JSON can hold without loss."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{where}: lists or tables nest deeper than the limit of {MAX_NESTING}. Flatten them.")
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item, f"{where} {quote(key)}", depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item, where, depth + 1) for item in value]
+    if isinstance(value, str) or (isinstance(value, int | float) and abs(value) < math.inf):
+        return value
+    raise InputError(f"{where}: {quote(value)} is not text or a finite number. Correct it.")
+
+
+def text_list(value: object, where: str, limit: int) -> list[str]:
+    """A list of strings. A single string may stand alone."""
+    texts = [value] if isinstance(value, str) else value
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f'{where} must be a list of quoted relations, such as ["x <= 1"], not {quote(value)}.')
+    if len(texts) > limit:
+        raise InputError(f"{where} has {len(texts)} entries, past the limit of {limit}. Merge or remove some.")
+    return list(texts)

@@ -1,0 +1,65 @@
+"""Restate uncertain terms so that the dynamics are affine in each disturbance."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import sympy
+
+from synth.errors import InputError
+from synth.model.checks import check_defined
+from synth.model.ranges import enclose, round_outward
+from synth.model.terms import as_text, split
+from synth.model.variable import Variable
+
+MAX_DISTURBANCES = 6
+
+
+def make_multiaffine(
+    rates: Mapping[str, sympy.Expr], uncertain: Sequence[Variable], values: Mapping[sympy.Symbol, sympy.Expr]
+) -> tuple[tuple[sympy.Expr, ...], tuple[Variable, ...]]:
+    """The `rates` (by their place in the file) and their disturbances. `values` holds the known parameters.
+
+    A factor such as 1/mass becomes a disturbance of its own, with that factor's range. This can only add behaviour.
+    """
+    symbols = {d.symbol for d in uncertain}
+    derived: dict[sympy.Expr, Variable] = {}
+
+    def affine(factor: sympy.Expr, where: str) -> sympy.Expr:
+        if factor.is_number or factor in symbols:
+            return factor
+        factor = factor.xreplace(values)
+        if not factor.free_symbols <= symbols:
+            raise InputError(
+                f"{where}: {as_text(factor)} mixes an uncertain quantity with a state or input inside a power or "
+                "function. Use its nominal value there, and cover the difference with a term from [disturbances]."
+            )
+        if factor not in derived:
+            check_defined(factor, uncertain, where)
+            interval = enclose(factor, uncertain)
+            if not all(map(math.isfinite, interval)):
+                raise InputError(f"{where}: found no bound on {as_text(factor)}. Narrow the ranges in it.")
+            name = as_text(factor, limit=10_000)
+            low, high = map(sympy.Rational, round_outward(interval, 6))
+            derived[factor] = Variable(name, sympy.Symbol(f"({name})"), low, high)
+        return derived[factor].symbol
+
+    restated = []
+    for where, rate in rates.items():
+        terms = []
+        for key, coefficient in split(rate, symbols, where).items():
+            terms.append(coefficient * sympy.Mul(*(affine(factor, where) for factor in sympy.Mul.make_args(key))))
+        restated.append(sympy.Add(*terms))
+    used = set().union(*(rate.free_symbols for rate in restated))
+    disturbances = tuple(d for d in (*uncertain, *sorted(derived.values(), key=lambda d: d.name)) if d.symbol in used)
+    for where, rate in zip(rates, restated, strict=True):
+        # Two factors that differ only in their known parameters' names have become one disturbance, squared.
+        for key in split(rate, {d.symbol for d in disturbances}, where):
+            if key.has(sympy.Pow):
+                raise InputError(f"{where}: the uncertain factor {as_text(key)} repeats. Write it as one power.")
+        if len(disturbances) > MAX_DISTURBANCES:
+            raise InputError(
+                f"{where}: the dynamics have {len(disturbances)} uncertain terms "
+                f"({', '.join(d.name for d in disturbances)}), past the limit of {MAX_DISTURBANCES}. Each doubles the "
+                "work: lump those that act on one state into a single disturbance."
+            )
+    return tuple(restated), disturbances

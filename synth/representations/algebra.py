@@ -1,0 +1,188 @@
+"""Expressions as polynomials in "atoms": the states, inputs, irrational constants and auxiliary states, unscaled.
+
+Stored proofs depend on the order and names of the atoms. So both come from these polynomials, never from the order in
+which SymPy holds or prints terms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from fractions import Fraction
+
+import sympy
+from flint import fmpq, fmpq_mpoly_ctx
+
+from synth.errors import InputError
+from synth.model import Model
+from synth.model.balls import ball_value, high_precision
+from synth.model.ranges import decimal_step
+from synth.representations.polynomials import Powers, exact, fraction, terms, variables
+from synth.representations.system import Polynomial
+
+MAX_AUXILIARIES = 24
+MAX_CONSTANTS = 32
+MAX_DEGREE = 24
+MAX_TERMS = 5000
+_CAPACITY = 128
+_NAME_LENGTH = 40
+
+
+class Kind(Enum):
+    STATE = auto()
+    ANGLE = auto()
+    INPUT = auto()  # or a disturbance
+    CONSTANT = auto()
+    AUXILIARY = auto()
+
+
+@dataclass(frozen=True)
+class Argument:
+    """What a function is applied to. The expression, as the user wrote it, gives tighter intervals."""
+
+    polynomial: Polynomial
+    expression: sympy.Expr
+
+    def __mul__(self, factor: Fraction) -> Argument:
+        return Argument(self.polynomial * exact(factor), self.expression * sympy.Rational(factor))
+
+
+@dataclass(frozen=True)
+class Atom:
+    """An auxiliary atom is `function(argument)`, and `slope()` is the function's derivative there."""
+
+    kind: Kind
+    name: str
+    expression: sympy.Expr
+    argument: Argument | None = None
+    function: Callable[[sympy.Expr], sympy.Expr] | None = None  # None when relations pin the atom down
+    slope: Callable[[], Polynomial] | None = None
+
+
+def constant_enclosure(number: sympy.Expr) -> tuple[Fraction, Fraction]:
+    """A 20-digit decimal, and a radius around it that holds `number`."""
+    with high_precision():
+        value = ball_value(number, {})
+        if not value.is_finite():
+            raise InputError(f"the constant {number} is not a finite real number. Check the terms that make it.")
+        middle, radius = fraction(value.mid().fmpq()), fraction(value.rad().fmpq())
+    size = Fraction(float(abs(middle))) if abs(middle) > radius * 10**22 else radius * 10**22
+    step = decimal_step(max(size, Fraction(1, 10**300)), 20) * (1 if abs(middle) > radius * 10**22 else 10)
+    return round(middle / step) * step, step
+
+
+class Algebra:
+    def __init__(self, model: Model) -> None:
+        self.ring = fmpq_mpoly_ctx.get(("a", _CAPACITY), "degrevlex")
+        self.atoms: list[Atom] = []
+        self.relations: list[Polynomial] = []  # each is zero at every state
+        self.known: dict[sympy.Expr, Polynomial] = {}
+        self.constants: dict[int, tuple[Fraction, Fraction]] = {}
+        self.where = model.source
+        for x in model.states:
+            self.known[x.symbol] = self.add(Atom(Kind.ANGLE if x.is_angle else Kind.STATE, x.name, x.symbol))
+        for x in (*model.inputs, *model.disturbances):
+            self.known[x.symbol] = self.add(Atom(Kind.INPUT, x.name, x.symbol))
+
+    def indices(self, kind: Kind) -> list[int]:
+        return [index for index, atom in enumerate(self.atoms) if atom.kind is kind]
+
+    def add(self, atom: Atom) -> Polynomial:
+        limit = MAX_AUXILIARIES if atom.kind is Kind.AUXILIARY else MAX_CONSTANTS
+        if len(self.indices(atom.kind)) >= limit:
+            raise InputError(
+                f"{self.where}: the model passes the limit of {MAX_AUXILIARIES} auxiliary states or {MAX_CONSTANTS} "
+                f"irrational constants at {atom.name}. Use fewer distinct non-polynomial terms."
+            )
+        self.atoms.append(atom)
+        return self.ring.gen(len(self.atoms) - 1)
+
+    def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if a.total_degree() + b.total_degree() > MAX_DEGREE:
+            raise InputError(
+                f"{self.where}: as a polynomial, this passes the degree limit of {MAX_DEGREE}. Simplify it."
+            )
+        if len(a) * len(b) > 100 * MAX_TERMS or len(product := a * b) > MAX_TERMS:
+            raise InputError(f"{self.where}: multiplied out, this passes the limit of {MAX_TERMS} terms. Simplify it.")
+        return product
+
+    def power(self, base: Polynomial, exponent: int) -> Polynomial:
+        result = self.ring.constant(1)
+        for _ in range(exponent):
+            result = self.multiply(result, base)
+        return result
+
+    def convert(self, expression: sympy.Expr) -> Polynomial:
+        """The polynomial for an expression whose non-polynomial terms are all `known`."""
+        if expression in self.known:
+            return self.known[expression]
+        if expression.is_Rational:
+            return self.ring.constant(fmpq(expression.p, expression.q))
+        if expression.is_Add:
+            result = sum(map(self.convert, expression.args), self.ring.constant(0))
+        elif expression.is_Mul:
+            result = self.ring.constant(1)
+            for factor in expression.args:
+                result = self.multiply(result, self.convert(factor))
+        elif is_natural_power(expression):
+            result = self.power(self.convert(expression.base), int(expression.exp))
+        else:
+            enclosure = constant_enclosure(expression)
+            result = self.add(Atom(Kind.CONSTANT, str(expression), expression))
+            self.constants[len(self.atoms) - 1] = enclosure
+        self.known[expression] = result
+        return result
+
+    def expression_of(self, polynomial: Polynomial) -> sympy.Expr:
+        return sympy.Add(
+            *(
+                sympy.Mul(sympy.Rational(value), *(self.atoms[i].expression ** n for i, n in enumerate(powers) if n))
+                for powers, value in terms(polynomial)
+            )
+        )
+
+    def offset(self, polynomial: Polynomial) -> Polynomial:
+        """The part that does not vary."""
+        return polynomial.subs(dict.fromkeys(variables(polynomial) - self.constants.keys(), 0))
+
+    def _signature(self, polynomial: Polynomial) -> list[tuple[Powers, Fraction]]:
+        """The terms, with numbers for the constants and without their places in the ring."""
+        numeric = polynomial.subs({index: exact(center) for index, (center, _) in self.constants.items()})
+        varying = [index for index in range(len(self.atoms)) if index not in self.constants]
+        return [(tuple(powers[index] for index in varying), value) for powers, value in terms(numeric)]
+
+    def sort_key(self, argument: Argument) -> tuple[object, ...]:
+        """Simple arguments first, then by the order of the states, then small multiples first."""
+        signature = self._signature(argument.polynomial)
+        varying = [(powers, value) for powers, value in signature if any(powers)]
+        shape = [(sum(powers), tuple(-n for n in powers)) for powers, _ in varying]
+        sizes = [(abs(value), value < 0) for _, value in varying]
+        spelling = str(argument.expression)
+        return len(varying), shape, sizes, len(signature), signature, len(spelling), spelling
+
+    def leading_sign(self, polynomial: Polynomial) -> int:
+        return next((1 if value > 0 else -1 for _, value in self._signature(polynomial)), 1)
+
+    def name(self, pattern: str, argument: Argument) -> str:
+        """A unique name. In `pattern`, `{}` is the argument, and `{tight}` has brackets if it needs them."""
+        names = [atom.name for atom in self.atoms if atom.kind is not Kind.CONSTANT]
+        pieces = []
+        for powers, value in self._signature(argument.polynomial):
+            factors = [name if n == 1 else f"{_tight(name)}^{n}" for name, n in zip(names, powers, strict=True) if n]
+            number = [] if abs(value) == 1 and factors else [f"{float(abs(value)):.6g}"]
+            pieces.append(("- " if value < 0 else "+ ") + "*".join(number + factors).replace("*1/", "/"))
+        text = " ".join(pieces)
+        text = ("-" if text[:1] == "-" else "") + text[2:] or "0"
+        text = text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 3]}..."
+        name = pattern.format(text, tight=_tight(text))
+        return name if name not in names else f"{name} #{len(names)}"
+
+
+def _tight(text: str) -> str:
+    head, bracket, rest = text.partition("(")
+    return text if head.isidentifier() and (not bracket or rest.find(")") == len(rest) - 1) else f"({text})"
+
+
+def is_natural_power(node: sympy.Basic) -> bool:
+    return bool(node.is_Pow and node.exp.is_Integer and node.exp > 0)
