@@ -11,7 +11,7 @@ from codegen.kernels.graph import Graph, Node
 from codegen.kernels.hold import Hold
 from codegen.kernels.motion import Motion
 from codegen.kernels.polynomials import Powers, Terms, jet_at, magnitudes, raised
-from codegen.kernels.series import Series, Truncation, compose
+from codegen.kernels.series import Monomial, Series, Truncation, compose
 
 # Corners (w, w^2) of polygons around the parabola over [0, 1]: its Bernstein points on one piece, and on two.
 _COARSE = ((Fraction(1), Fraction(1)), (Fraction(1, 2), Fraction(0)))
@@ -52,32 +52,47 @@ def _largest_over_inputs(graph: Graph, terms: Mapping[Powers, Node], count: int)
     return _largest_of_quadratic(graph, quadratic, count) + terms.get((0,) * count, graph.zero) + higher
 
 
+def _largest_over_hold(graph: Graph, terms: Mapping[Monomial, Node], count: int) -> Node:
+    """A bound on a polynomial in the inputs and in a time within [0, 1], by its Bernstein coefficients in time.
+
+    The costly bound over the inputs is taken at the two ends only. It is convex, so it lies below their chord
+    but for the terms that are curved in time.
+    """
+    degree = max([1, *(order for order, _ in terms)])
+    free = {order: term for (order, powers), term in terms.items() if not any(powers)}
+    steered = {monomial: term for monomial, term in terms.items() if any(monomial[1])}
+    at_end: dict[Powers, Node] = {}
+    for (_, powers), term in steered.items():
+        at_end[powers] = at_end.get(powers, graph.zero) + term
+    first = _largest_over_inputs(graph, {powers: term for (k, powers), term in steered.items() if not k}, count)
+    last = _largest_over_inputs(graph, at_end, count)
+    sizes = {order: graph.total(abs(t) for (k, _), t in steered.items() if k == order) for order in range(2, degree + 1)}
+    coefficients = []
+    for point in range(degree + 1):
+        time = Fraction(point, degree)
+        shares = [Fraction(math.comb(point, order), math.comb(degree, order)) for order in range(degree + 1)]
+        chord = first * (1 - time) + last * time
+        bent = sum((size * (time - shares[order]) for order, size in sizes.items()), chord)
+        coefficients.append(sum((term * shares[order] for order, term in free.items()), bent))
+    return graph.maximum(*coefficients)
+
+
 def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Truncation) -> Node:
     """In exact arithmetic, at least `-B''` throughout the hold. `barrier` is shifted to the current point."""
     graph, end = motion.graph, 1 / truncation.reach
     constant = (0, (0,) * motion.input_count)
     polynomial = {powers: Series({constant: term}, graph.zero) for powers, term in barrier.items()}
-    path = compose(graph, polynomial, hold.steps, truncation, 0)
+    path = compose(graph, polynomial, hold.steps, lambda order, _, size: order < 2 or size > truncation.threshold)
 
     def weight(order: int) -> Fraction:
         """The second time derivative of `s^order` at the end of the hold."""
         return order * (order - 1) * end**order / motion.sample_time**2
 
-    # A polynomial in time lies below the largest of its Bernstein coefficients.
-    degree = max(2, *(order for order, _ in path.terms)) - 2 if path.terms else 0
-    control_points = []
-    for point in range(degree + 1):
-        terms: dict[Powers, Node] = {}
-        for (order, powers), term in path.terms.items():
-            if 2 <= order <= point + 2:
-                share = Fraction(math.comb(point, order - 2), math.comb(degree, order - 2))
-                terms[powers] = terms.get(powers, graph.zero) + term * (-share * weight(order))
-        control_points.append(_largest_over_inputs(graph, terms, motion.input_count))
-
-    steepest = truncation.first_dropped  # the weights rise to one peak and then fall
+    steepest = 2  # the weights rise to one peak and then fall
     while weight(steepest + 1) > weight(steepest):
         steepest += 1
-    bound = graph.maximum(*control_points) + path.rest * weight(steepest)
+    curvature = {(order - 2, powers): term * -weight(order) for (order, powers), term in path.terms.items() if order >= 2}
+    bound = _largest_over_hold(graph, curvature, motion.input_count) + path.rest * weight(steepest)
     if motion.deviations:
         sizes = magnitudes(barrier)
         bound += jet_at(graph, sizes, hold.disturbed)[2] - jet_at(graph, sizes, hold.calm)[2]

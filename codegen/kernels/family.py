@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -37,6 +38,7 @@ class Family:
         self.z = [graph.variable(bounds) for bounds in coordinates.values()]
         self.seams = [self.used.index(seam) for seam in system.seams if seam in coordinates]
         self.motion = expand_motion(graph, system, self.used, self.z)
+        self._holds: dict[Truncation, Hold] = {}
         self.seam_reach = [self._widen_for_seam(place) for place in self.seams]
         self.k: list[Node] = []
         self.table: list[list[Fraction]] = []
@@ -49,9 +51,14 @@ class Family:
         self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
         self._given = {"z": self.z, "k": self.k, "c": self.c}
 
-    @cached_property
+    def hold_for(self, truncation: Truncation) -> Hold:
+        if (key := replace(truncation, threshold=0.0)) not in self._holds:
+            self._holds[key] = enclose_hold(self.motion, key)
+        return self._holds[key]
+
+    @property
     def hold(self) -> Hold:
-        return enclose_hold(self.motion, self.truncation)
+        return self.hold_for(self.truncation)
 
     def _shared_terms(self) -> dict[Powers, Node]:
         if len(self.members) == 1:
@@ -94,7 +101,8 @@ class Family:
         """`c[0]` alone."""
         return Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]})
 
-    def _term(self, *variables: int) -> Node:
+    def term(self, *variables: int) -> Node:
+        """The Taylor coefficient of the product of these displacements."""
         powers = self.motion.origin
         for variable in variables:
             powers = raised(powers, variable)
@@ -110,8 +118,8 @@ class Family:
         graph, places = self.graph, range(len(self.z))
         velocity = self.velocity(w)
         acceleration = [graph.dot(row, velocity) for row in zip(*(self.velocity(w, j) for j in places), strict=True)]
-        bend = (graph.total(self._term(i, j) * velocity[j] for j in places if j >= i) for i in places)
-        return graph.dot(bend, velocity) * 2 + graph.dot(map(self._term, places), acceleration)
+        bend = (graph.total(self.term(i, j) * velocity[j] for j in places if j >= i) for i in places)
+        return graph.dot(bend, velocity) * 2 + graph.dot(map(self.term, places), acceleration)
 
     def derivatives(self) -> Function:
         graph, model = self.graph, self.system.model
@@ -124,7 +132,7 @@ class Family:
                 known[coordinate.expression] = node * Fraction(coordinate.scale) + Fraction(coordinate.center)
         gradient = [
             graph.total(
-                trace(graph, z.expression.diff(state.symbol) / z.scale, known) * self._term(place)
+                trace(graph, z.expression.diff(state.symbol) / z.scale, known) * self.term(place)
                 for place, z in enumerate(coordinates)
             )
             for state in x
@@ -136,20 +144,17 @@ class Family:
             {**self._given, "x": list(x.values()), "u": u}, {"grad": gradient, "bddot": [self.curvature(w)]}
         )
 
-    @cached_property
-    def exact_eta(self) -> Node:
-        return bound_curvature(self.motion, self.hold, self.terms, self.truncation)
-
-    @cached_property
-    def valid(self) -> Node:
-        checks = [validity(self.graph, self.hold, self.terms)]
+    def eta_and_validity(self, truncation: Truncation) -> tuple[Node, Node]:
+        """A node whose exact value bounds -B'' over the hold, provided that the second is positive."""
+        hold = self.hold_for(truncation)
+        checks = [validity(self.graph, hold, self.terms)]
         checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
-        return self.graph.minimum(*checks)
+        return bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
 
     def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
         """`gains . u >= bound`, checked in floating point, implies that B rises at least at the rate `needed`."""
         graph, inputs = self.graph, self.system.inputs
-        slopes = [self._term(place) for place in range(len(self.z))]
+        slopes = [self.term(place) for place in range(len(self.z))]
         drift, *grips = (graph.dot(slopes, self.motion.velocity(field, part)) for part in range(len(inputs) + 1))
         gains = [grip * (1 / Fraction(u.scale)) for grip, u in zip(grips, inputs, strict=True)]
         bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
@@ -166,7 +171,8 @@ class Family:
     def _rows(self) -> tuple[Function, float]:
         graph, sample_time = self.graph, self.motion.sample_time
         rate = graph.variable(Enclosure(0.0, 1.01 / float(sample_time), 0.0))  # a negative one only tightens the row
-        eta = graph.maximum(graph.upper(self.exact_eta), 0)
+        exact_eta, valid = self.eta_and_validity(self.truncation)
+        eta = graph.maximum(graph.upper(exact_eta), 0)
         seam: list[Node] = []
         needed = -rate * self.lower_value
         if self.seams:
@@ -181,9 +187,9 @@ class Family:
         gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)
         function = Function(
             {**self._given, "rate": [rate], "seam": seam},
-            {"eta": [eta, self.valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
+            {"eta": [eta, valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
         )
-        return function, max(allowances) + graph.allowance(self.exact_eta) * float(sample_time)
+        return function, max(allowances) + graph.allowance(exact_eta) * float(sample_time)
 
     def rows(self) -> Function:
         """eta, a number that is positive where it is valid, and one row `gains . u >= bound` for each vertex.

@@ -14,13 +14,30 @@ from codegen.kernels.rounding import UNBOUNDED, Enclosure
 _NONE = Fraction(0)
 
 
-class Node:
-    """A real number that the C computes. `bounds` holds for every state of the domain."""
+def _typical_size(op: str, operands: tuple[Node, ...], bounds: Enclosure) -> float:
+    if op == "multiply":
+        return operands[0].typical * operands[1].typical
+    if op == "add":
+        a, b = operands
+        return a.typical + b.typical if a.bounds.low >= 0 <= b.bounds.low else math.hypot(a.typical, b.typical)
+    if op == "min":
+        return min(operand.typical for operand in operands)
+    if operands:
+        return max(operand.typical for operand in operands)
+    return bounds.size if op == "constant" else bounds.size / 2
 
-    __slots__ = ("bounds", "graph", "index", "op", "operands", "slack", "value")
+
+class Node:
+    """A real number that the C computes. `bounds` holds for every state of the domain.
+
+    `typical` is a rough guess at its size, used only to decide which terms are worth computing.
+    """
+
+    __slots__ = ("bounds", "graph", "index", "op", "operands", "slack", "typical", "value")
 
     def __init__(self, graph: Graph, op: str, operands: tuple[Node, ...], bounds: Enclosure) -> None:
         self.graph, self.op, self.operands, self.bounds = graph, op, operands, bounds
+        self.typical = _typical_size(op, operands, bounds)
         self.index = graph.size
         graph.size += 1
         self.value = self.slack = _NONE  # a constant lies within `slack` of `value`
@@ -28,9 +45,6 @@ class Node:
     @property
     def error(self) -> float:
         return self.bounds.error
-
-    def equals(self, number: int) -> bool:
-        return self.op == "constant" and self.value == number and not self.slack
 
     def __add__(self, other: Operand) -> Node:
         return self.graph.add(self, self.graph.node(other))
@@ -64,13 +78,13 @@ class Graph:
         self.precision = precision
         self.size = 0
         self._shared: dict[Hashable, Node] = {}
-        self.zero, self.one = self.constant(0), self.constant(1)
+        self.zero, self.one, self._minus_one = map(self.constant, (0, 1, -1))
 
     def variable(self, bounds: Enclosure = UNBOUNDED) -> Node:
         return Node(self, "variable", (), bounds)
 
     def constant(self, number: Number, slack: Fraction = _NONE) -> Node:
-        key = (number, slack)
+        key = (number.as_integer_ratio(), slack.as_integer_ratio())
         if key not in self._shared:
             value = Fraction(number)
             error = abs(Fraction(self.precision.nearest(value)) - value) + slack
@@ -91,10 +105,10 @@ class Graph:
         return self._shared[key]
 
     def add(self, a: Node, b: Node) -> Node:
-        if a.op == b.op == "constant":
-            return self.constant(a.value + b.value, a.slack + b.slack)
         if a is self.zero or b is self.zero:
             return b if a is self.zero else a
+        if a.op == b.op == "constant":
+            return self.constant(a.value + b.value, a.slack + b.slack)
         if a.op == b.op == "negate":
             return -(-a + -b)
         operands = (a, b) if a.index < b.index else (b, a)
@@ -103,11 +117,13 @@ class Graph:
     def multiply(self, a: Node, b: Node) -> Node:
         if b.op == "constant" or (a.op != "constant" and b.index < a.index):
             a, b = b, a
-        if b.op == "constant":
-            return self.constant(a.value * b.value, abs(a.value) * b.slack + (abs(b.value) + b.slack) * a.slack)
         if a is self.zero or a is self.one:
             return a if a is self.zero else b
-        if a.equals(-1):
+        if b.op == "constant":
+            return self.constant(a.value * b.value, abs(a.value) * b.slack + (abs(b.value) + b.slack) * a.slack)
+        if (known := self._shared.get(("multiply", a, b))) is not None:
+            return known
+        if a is self._minus_one:
             return -b
         if b.op == "negate":
             return -a * -b if a.op == "constant" else -(a * -b)

@@ -88,8 +88,12 @@ def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list
     graph, span = motion.graph, motion.sample_time * truncation.reach
     rates = [_with_inputs(motion, parts) for parts in motion.nominal]
     steps = [Series({}, graph.zero)] * len(rates)
+
+    def keeps(order: int, degree: int, _size: float) -> bool:
+        return truncation.keeps(order + 1, degree)  # integration adds an order
+
     for _ in range(truncation.orders[0]):
-        integrands = [compose(graph, rate, steps, truncation, 1).terms for rate in rates]
+        integrands = [compose(graph, rate, steps, keeps).terms for rate in rates]
         steps = [
             Series({(k + 1, b): term * (span / (k + 1)) for (k, b), term in terms.items()}, graph.zero)
             for terms in integrands
@@ -99,7 +103,7 @@ def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list
         return [Series(step.terms, rest) for step, rest in zip(steps, rests, strict=True)]
 
     def image(index: int, rests: Sequence[Node]) -> Node:
-        return compose(graph, rates[index], with_rests(rests), truncation, 1).rest * (span / truncation.first_dropped)
+        return compose(graph, rates[index], with_rests(rests), keeps).rest * (span / truncation.first_dropped)
 
     return with_rests(_fixed_point(motion, image, truncation.passes, checks))
 

@@ -16,7 +16,7 @@ from codegen.kernels.inputs import InputSet, input_set
 from codegen.kernels.polynomials import terms_of, value_at
 from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.tracing import function_of
-from codegen.kernels.tuning import Array, tuned_family
+from codegen.kernels.tuning import CHEAPEST, Array, tune
 from synth.certificate import Certificate
 from synth.errors import InputError
 from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
@@ -103,9 +103,9 @@ def _residuals(system: PolynomialSystem, states: Array, precision: Precision) ->
 
 def _check_margin(program: Program, points: Array) -> None:
     certificate, precision = program.certificate, program.precision
-    if certificate.guarantees.recursively_feasible:
-        if not 2 * (allowance := max(family.value_allowance for family in program.families)) <= RESERVE:
-            raise _too_thin(precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {RESERVE}")
+    allowance = max(family.value_allowance for family in program.families)
+    if certificate.guarantees.recursively_feasible and not 2 * allowance <= RESERVE:
+        raise _too_thin(precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {RESERVE}")
     costs = np.array([[program.families[family].rounding_cost] for family, _ in program.places])
     values = np.array([evaluate(barrier.polynomial, points) for barrier in certificate.barriers])
     combine = np.any if certificate.is_bank else np.all
@@ -133,20 +133,18 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
 
     degrees = [polynomial.total_degree() for polynomial in polynomials]
     kinds = list(dict.fromkeys(degrees))
-    trials = [
-        tuned_family(
-            partial(Family, system, [p for p in polynomials if p.total_degree() == degree], bounds, precision),
-            points[:_TUNING_SAMPLES, used].T,
-        )
+    makers = [
+        partial(Family, system, [p for p in polynomials if p.total_degree() == degree], bounds, precision)
         for degree in kinds
     ]
+    trials = [tune(make(CHEAPEST), points[:_TUNING_SAMPLES, used].T) for make in makers]
     symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
     program = Program(
         certificate=certificate,
         precision=precision,
         system=system,
         used=used,
-        families=[trial.family for trial in trials],
+        families=[make(trial.truncation) for make, trial in zip(makers, trials, strict=True)],
         places=[(kinds.index(degree), degrees[:index].count(degree)) for index, degree in enumerate(degrees)],
         lift=Function({"x": list(x.values())}, {"z": z}),
         dynamics=function_of(

@@ -1,12 +1,12 @@
 """Power series in time and in the held input: the leading terms exactly, and a bound on the rest.
 
 A term is `s^k w^b`, for the scaled input `w` in [-1, 1] and a time `s` that is below 1 throughout the hold.
-The norm of a series is the sum of the sizes of its coefficients, so the norm of a product is at most the product of the norms.
+The norm of a series is the sum of the sizes of its coefficients, so a product's is at most the product of theirs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,57 +20,59 @@ Monomial = tuple[int, Powers]  # the power of time, and those of the inputs
 class Truncation:
     """Which terms are kept. More of them make eta tighter and dearer."""
 
-    orders: tuple[int, ...]  # the last power of time kept, for each degree in the input; never rising, at least 2
-    reach: Fraction = Fraction(3, 2)  # s = 1 after this many holds
-    passes: int = 2  # of the iteration that guesses the size of the remainders
+    orders: tuple[int, ...]  # the last power of time in the motion, for each degree in the input; never rising
+    threshold: float = 0.0  # the typical size of the smallest term kept in the barrier's series
+    reach: Fraction = Fraction(7, 4)  # s = 1 after this many holds
+    passes: int = 2  # of the iteration that guesses the size of the motion's remainder
 
     def keeps(self, order: int, degree: int) -> bool:
         return degree < len(self.orders) and order <= self.orders[degree]
 
     @property
     def first_dropped(self) -> int:
-        """The lowest power of time in a remainder. The input's degree never exceeds that of time."""
+        """The lowest power of time in the motion's remainder. The input's degree never exceeds that of time."""
         return min(len(self.orders), *(order + 1 for order in self.orders))
 
 
 @dataclass(frozen=True)
 class Series:
     terms: Mapping[Monomial, Node]
-    rest: Node  # at least the norm of all other terms
+    rest: Node  # at least the norm of all that the terms leave out
 
 
-def compose(
-    graph: Graph, polynomial: Mapping[Powers, Series], steps: Sequence[Series], truncation: Truncation, delay: int
-) -> Series:
-    """`polynomial(steps)` by Horner's rule, truncated as if it were then multiplied by `s^delay`.
+# Whether to keep a product, from the least order and degree, and the typical size, that it has in the final result.
+Rule = Callable[[int, int, float], bool]
 
-    Every step starts at order one, so each level of nesting needs one order fewer.
-    """
-    dropped_norms: dict[tuple[int, int, int], Node] = {}
 
-    def dropped_norm(variable: int, order: int, degree: int) -> Node:
-        """The norm of that part of a step which is dropped when it multiplies a term of this order and degree."""
-        if (key := (variable, order, degree)) not in dropped_norms:
-            terms = sorted(steps[variable].terms.items(), reverse=True)
-            dropped = (abs(term) for (k, b), term in terms if not truncation.keeps(k + order, sum(b) + degree))
-            dropped_norms[key] = graph.total(dropped) + steps[variable].rest
-        return dropped_norms[key]
+def compose(graph: Graph, polynomial: Mapping[Powers, Series], steps: Sequence[Series], keeps: Rule) -> Series:
+    """`polynomial(steps)` by Horner's rule. Every step starts at order one."""
+    ranked = [sorted(step.terms.items(), key=lambda item: (item[1].typical, item[0])) for step in steps]
+    leading = [terms[-1][1].typical if terms else 0.0 for terms in ranked]
+    norms: dict[tuple[int, tuple[Node, ...]], Node] = {}
 
-    def horner(stem: Powers, depth: int) -> Series:
-        own = polynomial.get(stem, Series({}, graph.zero))
+    def norm(variable: int, terms: tuple[Node, ...]) -> Node:
+        """The norm of some terms of a step together with its remainder."""
+        if (variable, terms) not in norms:
+            norms[variable, terms] = sum(map(abs, terms), steps[variable].rest)
+        return norms[variable, terms]
+
+    def horner(stem: Powers, outer: float) -> Series:
+        own, depth = polynomial.get(stem, Series({}, graph.zero)), sum(stem)
         terms, rest = dict(own.terms), own.rest
         for variable, child in branches(polynomial, stem):
-            inner = horner(child, depth + 1)
-            rest += inner.rest * dropped_norm(variable, 0, len(truncation.orders))
-            for (order, powers), factor in sorted(inner.terms.items()):
-                degree = sum(powers)
-                rest += abs(factor) * dropped_norm(variable, order + depth, degree)
-                for (k, b), term in steps[variable].terms.items():
-                    if truncation.keeps(k + order + depth, sum(b) + degree):
+            inner = horner(child, outer * leading[variable])
+            dropped = {tuple(term for _, term in ranked[variable]): inner.rest}
+            for (order, powers), factor in inner.terms.items():
+                left = []
+                for (k, b), term in ranked[variable]:
+                    if keeps(k + order + depth, sum(b) + sum(powers), outer * term.typical * factor.typical):
                         monomial = (k + order, tuple(i + j for i, j in zip(b, powers, strict=True)))
                         terms[monomial] = terms.get(monomial, graph.zero) + term * factor
-        for monomial in [m for m in terms if not truncation.keeps(m[0] + depth, sum(m[1]))]:
-            rest += abs(terms.pop(monomial))
+                    else:
+                        left.append(term)
+                dropped[tuple(left)] = dropped.get(tuple(left), graph.zero) + abs(factor)
+            for part, size in dropped.items():
+                rest += size * norm(variable, part)
         return Series({monomial: term for monomial, term in sorted(terms.items()) if term is not graph.zero}, rest)
 
-    return horner((0,) * len(steps), delay)
+    return horner((0,) * len(steps), 1.0)

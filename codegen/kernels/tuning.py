@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codegen.kernels.family import Family
-from codegen.kernels.graph import Node
+from codegen.kernels.graph import Function, Node
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.series import Truncation
 
@@ -20,12 +21,20 @@ Array = NDArray[np.float64]
 _TIGHT_ENOUGH = 1.2  # the median of eta over the true maximum
 _WORTHWHILE = 0.6  # the least relative gain in tightness for each relative rise in cost
 _MOST_OPERATIONS = 40_000
+_THRESHOLDS = 14
+_ORDERS = ((3, 2, 2), (3, 3, 3), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (7, 6, 5, 5, 5))
+CHEAPEST = Truncation((2, 2, 2), math.inf)
+# For dynamics that change much within one hold.
+_STURDIER = tuple(
+    Truncation(orders, math.inf, Fraction(9, 8), passes)
+    for orders, passes in (((3, 3, 3), 4), ((4, 4, 4, 4), 6), ((6,) * 6, 8))
+)
 _STEPS = 4  # of the search along the hold
 
 
 @dataclass(frozen=True)
 class Trial:
-    family: Family
+    truncation: Truncation
     unvalidated: float  # the share of the samples at which eta is infinite
     looseness: float
     operations: int
@@ -59,50 +68,53 @@ def _searched(family: Family, points: Array) -> Array:
     )[0].min(axis=0)
 
 
-def _richer(truncation: Truncation) -> list[Truncation]:
-    orders = truncation.orders
-    choices = [
-        tuple(max(order, orders[degree] + 1) if lower <= degree else order for lower, order in enumerate(orders))
-        for degree in range(len(orders))
-    ]
-    choices.append(tuple(order + 1 for order in orders))
-    if orders[-1] >= len(orders):
-        choices.append((*orders, len(orders)))
-    return [replace(truncation, orders=choice) for choice in dict.fromkeys(choices)]
+def _assess(family: Family, truncation: Truncation, points: Array, searched: Array) -> Trial:
+    outputs = family.eta_and_validity(truncation)
+    eta, valid = evaluate(outputs, _given(family, points))
+    usable = (searched > 0) & (valid > 0)
+    looseness = float(np.median(eta[usable] / searched[usable])) if usable.any() else 1.0
+    operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
+    return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations)
 
 
-def _sturdier() -> list[Truncation]:
-    """For dynamics that change much within one hold."""
-    ladder = (((3, 3, 2), 4), ((4, 4, 4, 4), 6), ((6,) * 6, 8))
-    return [Truncation(orders, Fraction(9, 8), passes) for orders, passes in ladder]
+def _best_motion(family: Family, start: Truncation, threshold: float) -> Truncation:
+    """Raise the motion's order while each further operation removes about `threshold` from its remainder."""
 
+    def cost(truncation: Truncation) -> float:
+        steps = family.hold_for(truncation).steps
+        nodes = [node for step in steps for node in (step.rest, *step.terms.values())]
+        loss = sum(step.rest.typical * family.term(place).typical for place, step in enumerate(steps))
+        return Function({"z": family.z}, {"steps": nodes}).operations + loss / threshold
 
-def tuned_family(make: Callable[[Truncation], Family], points: Array) -> Trial:
-    """Add terms for as long as they pay. `points` has one row of samples for each coordinate."""
-    first = make(Truncation((2, 2, 2)))
-    searched = _searched(first, points)
-    curved = searched > 0
-
-    def assess(family: Family) -> Trial:
-        eta, valid = evaluate([family.exact_eta, family.valid], _given(family, points))
-        usable = curved & (valid > 0)
-        looseness = float(np.median(eta[usable] / searched[usable])) if usable.any() else 1.0
-        operations = family.expand().operations + family.rows().operations
-        return Trial(family, float(np.mean(~(valid > 0))), looseness, operations)
-
-    best = assess(first)
-    for truncation in _sturdier():
-        if best.unvalidated and best.operations < _MOST_OPERATIONS:
-            best = min(best, assess(make(truncation)), key=lambda trial: trial.unvalidated)
-
-    def payoff(trial: Trial) -> float:
-        gain = np.log(max(best.looseness, 1e-9) / max(trial.looseness, _TIGHT_ENOUGH))
-        return float(gain / np.log(max(trial.operations / best.operations, 1.001)))
-
-    while best.looseness > _TIGHT_ENOUGH and best.operations < _MOST_OPERATIONS:
-        trials = (assess(make(truncation)) for truncation in _richer(best.family.truncation))
-        rival = max((trial for trial in trials if trial.unvalidated <= best.unvalidated), key=payoff, default=None)
-        if rival is None or payoff(rival) < _WORTHWHILE:
-            break
-        best = rival
+    best = replace(start, threshold=threshold)
+    for orders in _ORDERS:
+        if orders > best.orders and len(orders) >= len(best.orders) and orders[-1] >= best.orders[-1] - 1:
+            if cost(richer := replace(best, orders=orders)) >= cost(best):
+                break
+            best = richer
     return best
+
+
+def trials(family: Family, points: Array) -> Iterator[Trial]:
+    """Ever tighter and dearer choices. `points` has one row of samples for each coordinate."""
+    searched = _searched(family, points)
+    best = _assess(family, CHEAPEST, points, searched)
+    for truncation in _STURDIER:
+        if best.unvalidated and best.operations < _MOST_OPERATIONS:
+            best = min(best, _assess(family, truncation, points, searched), key=lambda trial: trial.unvalidated)
+    truncation = best.truncation
+    typical = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
+    for step in range(_THRESHOLDS):
+        threshold = max(float(f"{typical:.1e}"), 1e-30) / 8 / 2**step
+        truncation = _best_motion(family, truncation, threshold)
+        yield _assess(family, truncation, points, searched)
+
+
+def tune(family: Family, points: Array) -> Trial:
+    """The first choice that is tight enough, or after which tightness no longer pays for its cost."""
+    seen: list[Trial] = []
+    for trial in trials(family, points):
+        seen.append(trial)
+        if trial.looseness <= _TIGHT_ENOUGH or trial.operations > _MOST_OPERATIONS:
+            break
+    return min(seen, key=lambda t: (t.unvalidated, max(t.looseness, _TIGHT_ENOUGH) * t.operations**_WORTHWHILE))
