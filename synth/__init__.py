@@ -1,0 +1,50 @@
+"""Synthesise and prove barrier certificates. The heavy modules load on first use, so that `--help` is instant."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from synth.errors import InputError, Interrupted, LiftguardError, MissingToolError, ProofError, SynthesisError
+from synth.targets import builtin_names
+from synth.version import __version__
+
+if TYPE_CHECKING:
+    from synth.certificate import Certificate
+    from synth.model import Model, load_model
+    from synth.proof.check import verify
+    from synth.resolution import resolve
+    from synth.storage import load_certificate
+    from synth.synthesis import synthesize
+
+_HOMES = {
+    "Certificate": "synth.certificate",
+    "Model": "synth.model",
+    "load_certificate": "synth.storage",
+    "load_model": "synth.model",
+    "resolve": "synth.resolution",
+    "synthesize": "synth.synthesis",
+    "verify": "synth.proof.check",
+}
+
+__all__ = [
+    "Certificate",
+    "InputError",
+    "Interrupted",
+    "LiftguardError",
+    "MissingToolError",
+    "Model",
+    "ProofError",
+    "SynthesisError",
+    "__version__",
+    "builtin_names",
+    "load_certificate",
+    "load_model",
+    "resolve",
+    "synthesize",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'synth' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -69,7 +69,7 @@ class Certificate:
     guarantees: Guarantees = Guarantees()
     proof: Proof = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
-    # How it was made; none of this is proved. Keys: command, coverage, safe_coverage, seconds, history.
+    # How it was made; none of this is proved. Keys: command, target, coverage, safe_coverage, seconds, history.
     record: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -82,7 +82,7 @@ class Certificate:
 
     @property
     def name(self) -> str:
-        return f"{self.model.name}_{self.method}"
+        return str(self.record.get("target", f"{self.model.name}_{self.method}"))
 
     @property
     def coverage(self) -> float:

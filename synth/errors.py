@@ -1,5 +1,10 @@
 """Failures that users are expected to meet. Each message names the cause and the remedy."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from synth.certificate import Certificate
+
 
 class LiftguardError(Exception):
     """Base of every failure that a command reports without a traceback."""
@@ -25,3 +30,11 @@ class MissingToolError(LiftguardError):
     """The machine lacks a compiler, a licence or an optional package."""
 
     exit_status = 3
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C came during synthesis. `certificate` is the best one proved by then."""
+
+    def __init__(self, certificate: "Certificate") -> None:
+        super().__init__()
+        self.certificate = certificate

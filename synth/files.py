@@ -22,6 +22,13 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         raise InputError(f"cannot write {path}: {error.strerror}. Choose a place that you can write to.") from error
 
 
+def check_writable(path: Path) -> None:
+    """Refuse a bad place before a long job, not after it."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {path}. Choose a file in a folder that you can write to.")
+
+
 def cache_directory(kind: str) -> Path:
     """The folder for cached results of one kind. It may not exist yet."""
     if chosen := os.environ.get("LIFTGUARD_CACHE"):

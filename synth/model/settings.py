@@ -42,6 +42,7 @@ class Settings:
     barrier_degree: int | None = None
     witness_degree: int | None = None
     multiplier_degree: int | None = None
+    barriers: str | None = None
     starts: int | None = None
     steps: int | None = None
     closed: bool = False
@@ -106,6 +107,7 @@ _CHECKS: dict[str, Check] = {
     "barrier_degree": _whole(1, MAX_DEGREE),
     "witness_degree": _whole(0, MAX_DEGREE),
     "multiplier_degree": _whole(0, MAX_DEGREE),
+    "barriers": _choice(("together", "apart")),
     "starts": _whole(1, 1000),
     "steps": _whole(1, 100_000),
     "closed": _flag,

@@ -65,6 +65,8 @@ def _expand(system: PolynomialSystem, square: SumOfSquares) -> Polynomial:
         # With a repeated monomial, a dictionary would lose a term and the sum would no longer be a square.
         terms = dict(zip(monomials, row, strict=True))
         if len(terms) != len(monomials):
-            raise ProofError("a multiplier lists one monomial twice. Make a new certificate with `python -m synth run`.")
+            raise ProofError(
+                "a multiplier lists one monomial twice. Make a new certificate with `python -m synth run`."
+            )
         total += system.ring.from_dict(terms) * system.ring.from_dict({monomial: 1})
     return total * fmpq(1, 4**square.shift)

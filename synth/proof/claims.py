@@ -39,7 +39,10 @@ def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
     _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
     # The pieces of an approximation say nothing of how an inactive auxiliary state moves.
     states = {variable.symbol for variable in system.model.states}
-    usable = {*system.active, *(i for i, coordinate in enumerate(system.coordinates) if coordinate.expression in states)}
+    usable = {
+        *system.active,
+        *(i for i, coordinate in enumerate(system.coordinates) if coordinate.expression in states),
+    }
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = {index for index, degree in enumerate(polynomial.degrees()) if degree > 0}
         _require(used <= usable, "a polynomial uses a variable that the dynamics do not describe")
@@ -76,5 +79,7 @@ def _check_bank(certificate: Certificate) -> None:
     )
     for barrier in certificate.barriers:
         _require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
-        _require(is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible")
+        _require(
+            is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible"
+        )
         _require(max(map(constant_value, barrier.rates)) <= certificate.rate_bound, "a rate exceeds the rate bound")

@@ -28,7 +28,9 @@ def obligations(certificate: Certificate) -> Iterator[Condition]:
         yield from _joint_conditions(certificate)
         return
     for index, barrier in enumerate(certificate.barriers):
-        earlier = {barrier_name(i): other for i, other in enumerate(certificate.barriers) if other.level < barrier.level}
+        earlier = {
+            barrier_name(i): other for i, other in enumerate(certificate.barriers) if other.level < barrier.level
+        }
         yield from member_conditions(certificate.system, barrier, barrier_name(index), earlier)
 
 

@@ -12,7 +12,9 @@ Vertex = tuple[Fraction, ...]
 
 
 def is_admissible(system: PolynomialSystem, point: Vertex) -> bool:
-    return all(sum(a * b for a, b in zip(limit.row, point, strict=True)) <= limit.bound for limit in system.input_limits)
+    return all(
+        sum(a * b for a, b in zip(limit.row, point, strict=True)) <= limit.bound for limit in system.input_limits
+    )
 
 
 def input_vertices(system: PolynomialSystem) -> list[Vertex]:

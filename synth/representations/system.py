@@ -33,7 +33,7 @@ class Piece:
     """On `region`, the coordinates move with `dz/dt = drift + gains @ w`, for the scaled input `w`.
 
     Pieces with the same `sector` share a region: they are the vertices of its model errors and disturbances.
-    The true motion is a convex combination of them, with weights that do not depend on the input.
+    For each admissible input, the true motion is a convex combination of them.
     """
 
     name: str

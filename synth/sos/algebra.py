@@ -1,6 +1,5 @@
 """Floating-point polynomials modulo a system's equalities, as vectors of coefficients."""
 
-from collections.abc import Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
@@ -19,9 +18,9 @@ Monomial = tuple[int, ...]
 class Algebra:
     """The monomials that no equality reduces, in graded order, so that a lower degree is a prefix of a higher one."""
 
-    def __init__(self, system: PolynomialSystem, variables: Sequence[int] | None = None) -> None:
+    def __init__(self, system: PolynomialSystem) -> None:
         self.system = system
-        self.variables = tuple(system.active if variables is None else variables)
+        self.variables = system.active
         self._width = system.ring.nvars()
         self._leading = [np.array(equality.monoms()[0], dtype=np.int64) for equality in system.equalities]
         self._index: dict[Monomial, int] = {}
@@ -99,6 +98,11 @@ class Algebra:
         rows, columns, values = zip(*entries, strict=True)
         return sparse.csr_array((values, (rows, columns)), shape=(size, len(monomials)))
 
+    def product(self, left: Array, right: Array) -> Array:
+        return (
+            self._product_table(self.degree_of(len(left)), self.degree_of(len(right))) @ np.outer(left, right).ravel()
+        )
+
     def multiplication(self, factor: Array, degree: int) -> sparse.csr_array:
         """The matrix that multiplies a polynomial of `degree` by `factor`."""
         table = self._product_table(self.degree_of(len(factor)), degree)
@@ -108,11 +112,6 @@ class Algebra:
         return sparse.csr_array(
             (values[used], (table.row[used], right[used])), shape=(table.shape[0], self.size(degree))
         )
-
-    def pairing(self, functional: Array, left: int, right: int) -> Array:
-        """The matrix of a linear functional on the products of monomials of two degrees."""
-        table = self._product_table(left, right)
-        return (table.T @ functional[: table.shape[0]]).reshape(self.size(left), self.size(right))
 
     def derivative(self, variable: int, degree: int) -> sparse.csr_array:
         monomials = self.monomials(degree)

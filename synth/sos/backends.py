@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from synth.errors import InputError, MissingToolError
+from synth.model.settings import SOLVERS
 from synth.sos.interior_point import Iterate, solve_structured
 from synth.sos.sdp import Sdp, Solution, Status
 
-STRUCTURED = "structured"
-SOLVERS = (STRUCTURED, "clarabel", "scs", "mosek")
+STRUCTURED = SOLVERS[0]
 _NO_LICENCE = "Use the default solver, which needs none: leave out --solver."
 
 

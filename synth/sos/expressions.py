@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,12 @@ class Expression:
     def is_known(self) -> bool:
         return not self.linear and not self.products
 
-    @property
+    @cached_property
     def degree(self) -> int:
         own = self.algebra.degree_of(len(self.constant))
         return max([own, *(left.degree + right.degree for left, right in self.products)])
 
-    @property
+    @cached_property
     def spans(self) -> list[range]:
         """The unknowns that it depends on."""
         found = set(self.linear).union(*(factor.linear for pair in self.products for factor in pair))
@@ -96,14 +97,17 @@ class Expression:
     def derivative(self, variable: int) -> Expression:
         return self._mapped(self.algebra.derivative(variable, self.degree))
 
+    def at(self, point: Array) -> Expression:
+        """The value at one point, as a polynomial of degree zero."""
+        return self._mapped(self.algebra.values(point[None], self.degree))
+
     def value(self, unknowns: Array, length: int | None = None) -> Array:
         """The coefficients that it has at these values of the unknowns."""
         length = length or self.algebra.size(self.degree)
         affine = self.constant + sum(matrix @ unknowns[span.start : span.stop] for span, matrix in self.linear.items())
         total = _padded(affine, length)
         for left, right in self.products:
-            product = self.algebra.multiplication(right.value(unknowns), left.degree) @ left.value(unknowns)
-            total = total + _padded(product, length)
+            total = total + _padded(self.algebra.product(left.value(unknowns), right.value(unknowns)), length)
         return total
 
     def jacobian(self, unknowns: Array, length: int) -> Array:
@@ -117,16 +121,6 @@ class Expression:
                 for span, matrix in moving.linear.items():
                     blocks[span][: times_held.shape[0]] += times_held @ matrix
         return np.hstack([np.zeros((length, 0)), *blocks.values()])
-
-    def add_curvature(self, functional: Array, hessian: Array) -> None:
-        """Add the second derivative of `functional @ value` to `hessian`."""
-        for left, right in self.products:
-            pairing = self.algebra.pairing(functional, left.degree, right.degree)
-            for rows, left_matrix in left.linear.items():
-                for columns, right_matrix in right.linear.items():
-                    block = np.linalg.multi_dot([left_matrix.T, pairing, right_matrix])
-                    hessian[rows.start : rows.stop, columns.start : columns.stop] += block
-                    hessian[columns.start : columns.stop, rows.start : rows.stop] += block.T
 
     def _scaled(self, factor: Array) -> Expression:
         if not factor.any():

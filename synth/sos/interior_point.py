@@ -71,12 +71,9 @@ def solve_structured(sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate]
 def _advance(sdp: Sdp, iterate: Iterate) -> Iterate:
     system = NewtonSystem(sdp.memberships, iterate.points, iterate.unknowns, sdp.cost)
     system.factor()
-    predictor = system.direction(0.0)
-    primal, dual = system.step_lengths(predictor, 1.0)
-    ratio = max(system.complementarity_after(predictor, primal, dual), 0) / system.complementarity
-    target = system.complementarity * min(1, ratio ** max(1, 3 * min(primal, dual) ** 2))
+    predictor, target, length = system.predict()
     direction = system.refined(system.direction(target, predictor))
-    primal, dual = system.step_lengths(direction, 0.9 + 0.09 * min(primal, dual))
+    primal, dual = system.step_lengths(direction, 0.9 + 0.09 * length)
     return _measure(sdp, iterate.unknowns + primal * direction.unknowns, system.moved(direction, primal, dual))
 
 

@@ -12,9 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from synth.parallel import parallel_map
 from synth.sos.algebra import Array
 from synth.sos.cones import Cone
 from synth.sos.sdp import Membership
+
+# Smaller conditions spend their time in the interpreter, where threads only get in each other's way.
+_THREADED_SIZE = 300
 
 
 @dataclass
@@ -74,10 +78,14 @@ class ConeSystem:
                 raise np.linalg.LinAlgError("the iterate left the cone")
             self.spectra.append(np.sqrt(squares))
             self.roots.append(lower @ vectors / squares[:, None, :] ** 0.25)
+        self.inverse_roots = [(spectrum[:, :, None] * spectrum[:, None, :]) ** -0.5 for spectrum in self.spectra]
         self.factor = factor_positive(self.cone.schur([root @ root.mT for root in self.roots]))
         self.whitened = blas.dtrsm(1.0, self.factor, membership.matrix.T, side=1, lower=1, trans_a=1).T
+        self.coupling = self.whitened.T @ self.whitened
         self.primal_residual = membership.target(unknowns) - self.cone.apply(point.grams)
-        self.dual_residuals = [s - image for s, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)]
+        self.dual_residuals = [
+            s - image for s, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)
+        ]
         self._scaled_residuals = self._scale(self.dual_residuals)
 
     def whiten(self, vector: Array) -> Array:
@@ -86,14 +94,14 @@ class ConeSystem:
     def unwhiten(self, vector: Array) -> Array:
         return blas.dtrsv(self.factor, vector, lower=1, trans=1)
 
-    def centring(self, target: float, predictor: ConeStep | None) -> list[Array]:
+    def centring(self, target: float, predictor: ConeStep | None, weight: float) -> list[Array]:
         """The sum of the scaled primal and dual steps that aims at complementarity `target`."""
         sums = []
         for group, spectrum in enumerate(self.spectra):
             total = (target / spectrum - spectrum)[:, :, None] * np.eye(spectrum.shape[1])
             if predictor is not None:
                 cross = predictor.scaled_grams[group] @ predictor.scaled_slacks[group]
-                total -= (cross + cross.mT) / (spectrum[:, :, None] + spectrum[:, None, :])
+                total -= weight * (cross + cross.mT) / (spectrum[:, :, None] + spectrum[:, None, :])
             sums.append(total)
         return sums
 
@@ -108,16 +116,8 @@ class ConeSystem:
         scaled = self._scale(slacks)
         return ConeStep([a - b for a, b in zip(sums, scaled, strict=True)], scaled, slacks, moments)
 
-    def shrinkage(self, scaled: Sequence[Array]) -> float:
-        """One over the longest multiple of a scaled step that stays in the cone."""
-        return max(
-            float(-np.linalg.eigvalsh(block / np.sqrt(spectrum[:, :, None] * spectrum[:, None, :])).min())
-            for block, spectrum in zip(scaled, self.spectra, strict=True)
-        )
-
-    def absorbs(self, change: Array) -> bool:
-        """Whether the Gram matrices can take up this change of the polynomial and stay positive definite."""
-        return self.shrinkage(self._scale(self.cone.adjoint(self.unwhiten(self.whiten(change))))) < 1
+    def scaled_adjoint(self, moments: Array) -> list[Array]:
+        return self._scale(self.cone.adjoint(moments))
 
     def gap_after(self, step: ConeStep, primal: float, dual: float) -> float:
         total = 0.0
@@ -144,7 +144,11 @@ class NewtonSystem:
     def __init__(
         self, memberships: Sequence[Membership], points: Sequence[ConePoint], unknowns: Array, gradient: Array
     ) -> None:
-        self.cones = [ConeSystem(member, point, unknowns) for member, point in zip(memberships, points, strict=True)]
+        self.cones = parallel_map(
+            lambda pair: ConeSystem(*pair, unknowns),
+            zip(memberships, points, strict=True),
+            worthwhile=sum(member.cone.size > _THREADED_SIZE for member in memberships) > 1,
+        )
         self.rank = sum(member.cone.rank for member in memberships)
         self.complementarity = sum(point.gap() for point in points) / self.rank
         self.stationarity = gradient.copy()
@@ -152,7 +156,7 @@ class NewtonSystem:
         for system in self.cones:
             columns = system.membership.columns
             self.stationarity[columns] -= system.membership.matrix.T @ system.point.moments
-            self.reduced[np.ix_(columns, columns)] += system.whitened.T @ system.whitened
+            self.reduced[np.ix_(columns, columns)] += system.coupling
 
     def factor(self, curvature: Array | None = None) -> None:
         """Factor the system for the unknowns, adding the objective's curvature if it has any."""
@@ -160,21 +164,22 @@ class NewtonSystem:
         # An unknown that no condition uses would leave a zero pivot.
         self._factor = factor_positive(matrix + np.diag(matrix.diagonal() == 0)) if len(matrix) else matrix
 
-    def direction(
-        self, target: float, predictor: Direction | None = None, bends: Sequence[Array] | None = None
-    ) -> Direction:
-        """The step towards complementarity `target`.
+    def predict(self) -> tuple[Direction, float, float]:
+        """Mehrotra's predictor, the complementarity that its corrector should aim at, and its length."""
+        predictor = self.direction(0.0)
+        primal, dual = self.step_lengths(predictor, 1.0)
+        ratio = min(max(self.complementarity_after(predictor, primal, dual) / self.complementarity, 0), 1)
+        length = min(primal, dual)
+        return predictor, self.complementarity * ratio ** max(1, 3 * length**2), length
 
-        `predictor` and `bends` supply the second-order terms of the complementarity and of the polynomials.
-        """
+    def direction(self, target: float, predictor: Direction | None = None, weight: float = 1.0) -> Direction:
+        """The step towards complementarity `target`, with `weight` times the predictor's second-order term."""
         sums = [
-            system.centring(target, predictor.cones[index] if predictor else None)
+            system.centring(target, predictor.cones[index] if predictor else None, weight)
             for index, system in enumerate(self.cones)
         ]
         sides = [system.right_side(total) for system, total in zip(self.cones, sums, strict=True)]
-        if bends is not None:
-            sides = [side - bend for side, bend in zip(sides, bends, strict=True)]
-        unknowns, moments = self._solve(sides, self.stationarity)
+        unknowns, moments = self.solve(sides, self.stationarity)
         return Direction(unknowns, [s.step(t, m) for s, t, m in zip(self.cones, sums, moments, strict=True)])
 
     def refined(self, direction: Direction) -> Direction:
@@ -185,21 +190,33 @@ class NewtonSystem:
             reached = system.image(step.scaled_grams) - member.matrix @ direction.unknowns[member.columns]
             sides.append(reached - system.primal_residual)
             stationarity[member.columns] -= member.matrix.T @ step.moments
-        unknowns, moments = self._solve(sides, stationarity)
+        unknowns, moments = self.solve(sides, stationarity)
         return Direction(
             direction.unknowns + unknowns,
             [
-                system.step([a + b for a, b in zip(step.scaled_grams, step.scaled_slacks, strict=True)], step.moments + m)
+                system.step(
+                    [a + b for a, b in zip(step.scaled_grams, step.scaled_slacks, strict=True)], step.moments + m
+                )
                 for system, step, m in zip(self.cones, direction.cones, moments, strict=True)
             ],
         )
 
     def step_lengths(self, direction: Direction, fraction: float) -> tuple[float, float]:
         """The primal and dual lengths, at most one, that go `fraction` of the way to the cone's boundary."""
-        pairs = list(zip(self.cones, direction.cones, strict=True))
-        primal = max(system.shrinkage(step.scaled_grams) for system, step in pairs)
-        dual = max(system.shrinkage(step.scaled_slacks) for system, step in pairs)
-        return fraction / max(primal, fraction), fraction / max(dual, fraction)
+        primal = self.shrinkage([step.scaled_grams for step in direction.cones], fraction)
+        dual = self.shrinkage([step.scaled_slacks for step in direction.cones], fraction)
+        return fraction / primal, fraction / dual
+
+    def shrinkage(self, steps: Sequence[Sequence[Array]], floor: float = 0.5) -> float:
+        """One over the longest multiple of a scaled step that stays in the cones, or `floor` if that is more."""
+        for system, scaled in zip(self.cones, steps, strict=True):
+            for block, root in zip(scaled, system.inverse_roots, strict=True):
+                relative = block * root
+                # Most blocks do not bind, and a norm or a Cholesky factor shows that far sooner than eigenvalues.
+                for matrix in relative[np.einsum("bij,bij->b", relative, relative) > floor**2]:
+                    if lapack.dpotrf((matrix + floor * np.eye(len(matrix))).T, clean=0, overwrite_a=1)[1]:
+                        floor = max(floor, float(-np.linalg.eigvalsh(matrix)[0]))
+        return floor
 
     def complementarity_after(self, direction: Direction, primal: float, dual: float) -> float:
         pairs = zip(self.cones, direction.cones, strict=True)
@@ -208,7 +225,8 @@ class NewtonSystem:
     def moved(self, direction: Direction, primal: float, dual: float) -> list[ConePoint]:
         return [system.moved(step, primal, dual) for system, step in zip(self.cones, direction.cones, strict=True)]
 
-    def _solve(self, sides: Sequence[Array], stationarity: Array) -> tuple[Array, list[Array]]:
+    def solve(self, sides: Sequence[Array], stationarity: Array) -> tuple[Array, list[Array]]:
+        """The changes of the unknowns and of each condition's functional, for any right side."""
         whitened = [system.whiten(side) for system, side in zip(self.cones, sides, strict=True)]
         right = -stationarity
         for system, side in zip(self.cones, whitened, strict=True):

@@ -31,12 +31,13 @@ def columns_of(*expressions: Expression) -> Indices:
 class Program:
     """Unknown polynomials, and the nonnegativity constraints on them. Products of two unknowns are allowed."""
 
-    def __init__(self, algebra: Algebra) -> None:
+    def __init__(self, algebra: Algebra, sibling: "Program | None" = None) -> None:
+        """A program shares the cones that `sibling` has already built."""
         self.algebra = algebra
         self.size = 0
         self.constraints: list[Constraint] = []
-        self._bases: dict[int, GramBasis] = {}
-        self._cones: dict[tuple[Any, ...], Cone] = {}
+        self._bases: dict[int, GramBasis] = sibling._bases if sibling else {}
+        self._cones: dict[tuple[Any, ...], Cone] = sibling._cones if sibling else {}
 
     def unknown(self, degree: int = 0, basis: Array | None = None) -> Expression:
         """A new polynomial: any of that degree, or any combination of the columns of `basis`."""
@@ -80,10 +81,11 @@ class Program:
         cost[columns_of(objective)] = np.asarray(weights) @ objective.jacobian(cost, len(weights))
         return cost
 
-    def linearised(self, cost: Array, at: Array | None = None, held: Indices | None = None) -> Sdp:
+    def linearised(self, cost: Array, at: Array | None = None, held: Indices | None = None, omit: str = "") -> Sdp:
         """The SDP in the change of the unknowns from `at`, with those of `held` fixed.
 
-        It is exact when one factor of every product is held. A constraint with nothing left to vary is dropped.
+        It is exact when one factor of every product is held. A constraint with nothing left to vary is dropped,
+        as is the one named `omit`.
         """
         at = np.zeros(self.size) if at is None else at
         moving = np.ones(self.size, dtype=bool)
@@ -92,7 +94,7 @@ class Program:
         memberships = []
         for constraint in self.constraints:
             used = moving[constraint.columns]
-            if len(used) and not used.any():
+            if (len(used) and not used.any()) or (omit and constraint.name == omit):
                 continue
             size = constraint.cone.size
             matrix = np.ascontiguousarray(constraint.expression.jacobian(at, size)[:, used])

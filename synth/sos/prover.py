@@ -1,17 +1,19 @@
 """Find the multipliers that let the exact checker prove a condition on known polynomials."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from synth.certificate import SumOfSquares
+from synth.parallel import parallel_map
 from synth.proof.conditions import Condition
-from synth.sos.algebra import Algebra, Array
-from synth.sos.backends import Solver
+from synth.sos.algebra import Array
+from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.cones import Cone
 from synth.sos.interior_point import Iterate
 from synth.sos.program import Program
+from synth.sos.sdp import Sdp
 
 # Fewer fractional bits make a smaller file, so the coarsest rounding that keeps the margin is taken.
 _SHIFTS = range(12, 52, 2)
@@ -25,12 +27,21 @@ class Attempt:
     multipliers: dict[str, SumOfSquares] | None
 
 
-def find_multipliers(algebra: Algebra, condition: Condition, solver: Solver) -> Attempt:
-    program = Program(algebra)
+def find_multipliers(sibling: Program, conditions: Iterable[Condition], solver: Solver) -> list[Attempt]:
+    """One attempt for each condition. They are independent, so they run side by side."""
+    programs = [_margin_program(sibling, condition) for condition in conditions]
+    return parallel_map(lambda sdp: _attempt(sdp, solver), programs, worthwhile=solver.name == STRUCTURED)
+
+
+def _margin_program(sibling: Program, condition: Condition) -> Sdp:
+    program = Program(sibling.algebra, sibling)
     margin = program.unknown()
     program.require_nonnegative(condition.polynomial - margin, on=condition.region, degree=condition.degree)
     program.require_nonnegative(1 - margin)
-    sdp = program.linearised(program.gradient(-margin))
+    return program.linearised(program.gradient(-margin))
+
+
+def _attempt(sdp: Sdp, solver: Solver) -> Attempt:
     member = sdp.memberships[0]
 
     def is_decided(iterate: Iterate) -> bool:

@@ -1,0 +1,98 @@
+"""The `python -m synth` command line."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.console import make_app, note, print_json
+from synth.errors import InputError, Interrupted, ProofError, SynthesisError
+
+app = make_app("Synthesise and prove barrier certificates.")
+
+Target = Annotated[str, typer.Argument(help="A built-in name, a model file (.toml) or a certificate (.json).")]
+Method = Annotated[str | None, typer.Option(help="ldbb (the default), pwbb, ldsb or pwsb.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+@app.command()
+def run(
+    target: Target,
+    out: Annotated[Path | None, typer.Option(help="The certificate's file. Default: NAME.json.")] = None,
+    method: Method = None,
+    seed: Annotated[int | None, typer.Option(help="Seeds the samples and the starts.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds; then the best proved result is kept.")] = None,
+    solver: Annotated[str | None, typer.Option(help="structured (the default), clarabel, scs or mosek.")] = None,
+    strategy: Annotated[str | None, typer.Option(help="ascent (the default), alternation or paper.")] = None,
+    closed: Annotated[bool, typer.Option("--closed", help="Keep the certified set inside the domain.")] = False,
+    recursively_feasible: Annotated[
+        bool, typer.Option("--recursively-feasible", help="Closed, and the filter is proved never to fail.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Synthesise a certificate, prove it and save it."""
+    from synth.files import check_writable
+    from synth.resolution import cache_path, recipe_for, remember
+    from synth.summary import in_words, summary
+
+    began = time.perf_counter()
+    recipe = recipe_for(target, method)
+    flags = {"closed": closed or None, "recursively_feasible": recursively_feasible or None}
+    options = {"seed": seed, "time_limit": time_limit, "solver": solver, "strategy": strategy, **flags}
+    path = out or Path(f"{recipe.name(method)}.json")
+    if path.suffix.lower() != ".json":
+        raise InputError(f"--out {path} must end in .json, so that other commands take it for a certificate.")
+    check_writable(path)
+    try:
+        certificate = recipe.synthesize(lambda proved: proved.save(path), method=method, **options)
+        if all(value is None for value in options.values()):
+            remember(certificate, cache_path(recipe, method))
+    except Interrupted as interrupt:
+        note("Interrupted: keeping the best certificate so far.")
+        certificate = interrupt.certificate
+    except SynthesisError as error:
+        if as_json:
+            print_json({"proved": False, "coverage": 0.0, "seconds": time.perf_counter() - began, "error": str(error)})
+        raise
+    certificate.save(path)
+    facts = {**summary(certificate), "seconds": round(time.perf_counter() - began, 2), "file": str(path)}
+    print_json(facts) if as_json else print(f"{in_words(facts)}\nSaved {path} after {facts['seconds']:.0f} s.")
+
+
+@app.command()
+def verify(target: Target, method: Method = None, as_json: AsJson = False) -> None:
+    """Prove a certificate again, in exact arithmetic, and say what it guarantees."""
+    from synth.resolution import resolve
+    from synth.summary import in_words, summary
+
+    try:
+        facts = summary(resolve(target, method))
+    except ProofError as error:
+        if as_json:
+            print_json({"proved": False, "error": str(error)})
+        raise
+    print_json(facts) if as_json else print(in_words(facts))
+
+
+@app.command()
+def show(target: Target, method: Method = None) -> None:
+    """Print the lifted model, its constraints and the problem's size. Solves nothing."""
+    from synth.describe import describe
+    from synth.methods.shapes import describe_size
+    from synth.resolution import recipe_for
+    from synth.synthesis import settings_for, system_of
+
+    recipe = recipe_for(target, method)
+    settings = settings_for(recipe.model, **{**recipe.options, "method": recipe.method(method)})
+    system = system_of(recipe.model, settings)
+    print(describe(system).rstrip(), describe_size(system, settings), sep="\n\n")
+
+
+@app.command()
+def new(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("model.toml")) -> None:
+    """Write a commented model file to start from."""
+    from synth.starter import write_starter
+
+    write_starter(path)
+    print(f"Wrote {path}. Edit it, then build its filter with `python -m codegen build`.")

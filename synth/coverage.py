@@ -1,0 +1,37 @@
+"""How much of the domain a certificate covers, estimated on states that no search has seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from synth.certificate import Certificate
+from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+
+SAMPLES = 100_000
+# No seed of a search gives a stream with this key.
+_STREAM = (1, 1)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    of_domain: float
+    of_safe_set: float
+
+    def __str__(self) -> str:
+        return f"{self.of_domain:.1%} of the domain, {self.of_safe_set:.1%} of the safe set"
+
+
+def barrier_values(certificate: Certificate, states: ArrayLike) -> NDArray[np.float64]:
+    """The barrier at states in the user's units: the least of several, or the greatest of a bank."""
+    points = lift_states(certificate.system, states)
+    values = [evaluate(barrier.polynomial, points) for barrier in certificate.barriers]
+    return np.max(values, axis=0) if certificate.is_bank else np.min(values, axis=0)
+
+
+def measure_coverage(certificate: Certificate) -> Coverage:
+    model = certificate.model
+    states = sample_states(model, SAMPLES, np.random.default_rng(np.random.SeedSequence(0, spawn_key=_STREAM)))
+    certified = np.count_nonzero(barrier_values(certificate, states) >= 0)
+    safe = np.count_nonzero((state_function(model, model.keep)(states) >= 0).all(axis=1))
+    return Coverage(float(certified / SAMPLES), float(certified / max(safe, 1)))

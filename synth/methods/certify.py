@@ -1,0 +1,68 @@
+"""Turn polynomials that a search believes in into a certificate that the exact checker accepts."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+from synth.certificate import Certificate
+from synth.errors import ProofError
+from synth.proof.check import verify
+from synth.proof.conditions import Kind, rate_conditions
+from synth.proof.obligations import obligations
+from synth.sos.backends import Solver
+from synth.sos.expressions import Expression
+from synth.sos.program import Program
+from synth.sos.prover import find_multipliers
+
+
+def certify(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+    """Add the multipliers that the draft lacks and check the whole, or raise `ProofError`."""
+    missing = [condition for condition in obligations(draft) if condition.name not in draft.proof]
+    proof = dict(draft.proof)
+    for condition, attempt in zip(missing, find_multipliers(sibling, missing, solver), strict=True):
+        if attempt.multipliers is None:
+            raise ProofError(f"no proof of '{condition.name}' was found (margin {attempt.margin:.2g})")
+        proof[condition.name] = attempt.multipliers
+    certificate = replace(draft, proof=proof)
+    verify(certificate)
+    return certificate
+
+
+def tightened(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+    """The draft with the least rate bound, and the longest sample time, that its polynomials support."""
+    gamma = float(draft.model.gamma)
+    program = Program(sibling.algebra, sibling)
+    spare = program.unknown()
+    for condition in rate_conditions(draft):
+        room = Expression.of(program.algebra, condition.polynomial) * (1 / gamma)
+        program.require_nonnegative(room - spare, condition.region, degree=condition.degree)
+    program.require_nonnegative(float(draft.rate_bound) / gamma - spare)  # a bound below zero is of no use
+    solution = solver.solve(program.linearised(program.gradient(-spare)), tolerance=1e-4)
+    if solution.is_usable:
+        bound = _rounded_up(float(draft.rate_bound) - gamma * (solution.unknowns[0] - 1e-3))
+        draft = replace(draft, rate_bound=min(draft.rate_bound, bound))
+    return _with_longest_hold(draft, sibling, solver) if draft.guarantees.longest_sample_time else draft
+
+
+def _with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+    hold = draft.model.sample_time
+    ceiling = min(4 * hold, 1 / draft.rate_bound) if draft.rate_bound > 0 else 4 * hold
+    longest = replace(draft, guarantees=replace(draft.guarantees, longest_sample_time=ceiling))
+    program = Program(sibling.algebra, sibling)
+    share = program.unknown()
+    # The margin that a hold needs is convex in its length, so the chord between two lengths is on the safe side.
+    for now, then in zip(obligations(draft), obligations(longest), strict=True):
+        if now.kind == Kind.INVARIANCE:
+            program.require_nonnegative(share * (then.polynomial - now.polynomial) + now.polynomial, now.region)
+    program.require_nonnegative(1 - share)
+    solution = solver.solve(program.linearised(program.gradient(-share)), tolerance=1e-4)
+    if not solution.is_usable:
+        return draft
+    found = -_rounded_up(-float(hold) - 0.9 * solution.unknowns[0] * float(ceiling - hold))
+    return replace(draft, guarantees=replace(draft.guarantees, longest_sample_time=max(hold, found)))
+
+
+def _rounded_up(value: float) -> Fraction:
+    """Four significant digits."""
+    unit = Fraction(10) ** (math.floor(math.log10(abs(value) or 1)) - 3)
+    return math.ceil(Fraction(value) / unit) * unit

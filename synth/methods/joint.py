@@ -1,0 +1,151 @@
+"""Joint synthesis: search several shapes from several starts, and prove the best candidates along the way."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from synth.certificate import Certificate
+from synth.errors import InputError, ProofError, SynthesisError
+from synth.methods.certify import certify, tightened
+from synth.methods.diagnosis import explain
+from synth.methods.guesses import KINDS, fitted, guess_values
+from synth.methods.problem import Candidate, JointProblem
+from synth.methods.run import Run
+from synth.methods.samples import safe_cloud, typical_speed
+from synth.methods.shapes import Shape, equation_count, fixed_barriers, shapes_to_try
+from synth.methods.strategies import STRATEGIES
+from synth.representations import lift
+from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.representations.system import PolynomialSystem
+from synth.sos.algebra import Algebra, Array
+from synth.sos.backends import STRUCTURED, Solver
+from synth.sos.program import Program
+
+_CLOUD_SIZE = 12_000
+_MAX_STEPS = 250
+# A search gets this many times as long as its last proof took before it pauses for another.
+_SEARCH_PER_PROOF = 6
+# Below this many equations in all, a second start costs seconds.
+_SMALL_PROBLEM = 1000
+_STARTS_BEFORE_GIVING_UP = 3
+# A set that holds less of the objective's samples than this counts as empty.
+_LEAST_SCORE = 1e-3
+
+
+class JointSynthesis:
+    def __init__(self, system: PolynomialSystem, run: Run) -> None:
+        self.run, self.settings = run, run.settings
+        self.solver = Solver(run.settings.solver)
+        strategy = self.settings.strategy or ("ascent" if self.solver.name == STRUCTURED else "alternation")
+        if strategy == "ascent" and self.solver.name != STRUCTURED:
+            raise InputError("the ascent strategy needs the structured solver. Leave out the strategy or the solver.")
+        self.strategy = STRATEGIES[strategy]
+        self.algebra = Algebra(system)
+        self.fixed = fixed_barriers(self.algebra) if self.settings.closed else {}
+        self.shapes = shapes_to_try(self.algebra, self.settings, {name for names in self.fixed for name in names})
+        self.rng = np.random.default_rng(self.settings.seed)
+        self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
+        self.exact = lift(system.model, keep_angles=bool(system.seams))
+        self.speed = typical_speed(self.exact, self.clouds[0].points)
+        self._cones = Program(self.algebra)
+        self._proof_seconds = self._last_proof = 0.0
+        self._nearest_miss: tuple[float, Certificate] | None = None
+        self._proof_failure = ""
+
+    def problem(self, shape: Shape) -> JointProblem:
+        return JointProblem(self._cones, self.settings, shape, self.fixed, self.clouds, self.speed)
+
+    def search(self) -> None:
+        """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+        for shape in self.shapes:
+            if self._is_out_of_time() or (shape.is_optional and self.run.best):
+                continue
+            problem = self.problem(shape)
+            is_small = equation_count(self.algebra, shape) * len(self.algebra.system.pieces) < _SMALL_PROBLEM
+            wanted = self.settings.starts or (2 if is_small and self.strategy is STRATEGIES["ascent"] else 1)
+            for number, (kind, unknowns) in enumerate(self.starts(problem), start=1):
+                self._follow(problem, unknowns, f"{shape}, start {number} ({kind})")
+                if number >= (wanted if self.run.best else max(wanted, _STARTS_BEFORE_GIVING_UP)):
+                    break
+                if self._is_out_of_time():
+                    break
+        if not self.run.best:
+            raise SynthesisError(self._failure())
+
+    def starts(self, problem: JointProblem) -> Iterator[tuple[str, Array]]:
+        """The user's start and the best certificate so far, if there are any, then each kind of guess in turn."""
+        system, groups = self.algebra.system, problem.shape.groups
+        states = sample_states(system.model, 4000, self.rng)
+        points = lift_states(system, states)
+        basis = self.algebra.values(points, problem.shape.barrier_degree) @ problem.basis
+
+        def start(values: list[Array], noise: float) -> Array:
+            return problem.initial_unknowns([fitted(target, basis, noise, self.rng) for target in values])
+
+        if self.settings.start is not None:
+            values = state_function(system.model, [self.settings.start])(states)[:, 0]
+            if not np.isfinite(values).all():
+                raise InputError(f"{system.model.source}: [synthesis] start is not finite all over the domain.")
+            yield "yours", start([values] * len(groups), 0.005)
+        known = {barrier.guards: barrier.polynomial for barrier in self.run.best.barriers} if self.run.best else {}
+        if all(group in known for group in groups):
+            yield "the best so far", start([evaluate(known[group], points) for group in groups], 0.005)
+        constraints = {**self.exact.keep, **self.exact.walls}
+        while True:
+            for kind in KINDS:
+                guarded = [[constraints[name] for name in group] for group in groups]
+                yield kind, start([guess_values(self.exact, g, kind, points, self.speed) for g in guarded], 0.05)
+
+    def _follow(self, problem: JointProblem, unknowns: Array, title: str) -> None:
+        unproved: list[tuple[float, Candidate]] = []  # in rising order of score
+        self.run.report(title)
+        candidates = islice(self.strategy(problem, unknowns, self.solver), self.settings.steps or _MAX_STEPS)
+        self._note_miss(problem, Candidate(unknowns, np.inf))
+        for step, candidate in enumerate(candidates, start=1):
+            barriers = problem.coefficients(candidate.unknowns)
+            score, share = problem.objective.score(barriers), problem.objective.parts[0].share(barriers)
+            state = "valid" if candidate.slack <= 0 else f"short by {candidate.slack:.1e}"
+            self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
+            if candidate.slack > 0 and score > 10 * _LEAST_SCORE:
+                self._note_miss(problem, candidate)
+            if candidate.slack <= 0 and score > max(self.run.best_score, _LEAST_SCORE, *(s for s, _ in unproved[-1:])):
+                unproved.append((score, candidate))
+            if self._is_out_of_time():
+                break
+            if unproved and self.run.seconds - self._last_proof > _SEARCH_PER_PROOF * self._proof_seconds:
+                self._prove(problem, *unproved[-1])
+        # Should the best candidate's margin prove too thin, an earlier one has more.
+        for score, candidate in unproved[::-5][:3]:
+            if score > self.run.best_score and not (self.run.best and self.run.seconds_left < 0):
+                self._prove(problem, score, candidate)
+
+    def _prove(self, problem: JointProblem, score: float, candidate: Candidate) -> None:
+        if score <= self.run.best_score:
+            return
+        began = self.run.seconds
+        try:
+            draft = tightened(problem.certificate(candidate.unknowns), self._cones, self.solver)
+            self.run.accept(certify(draft, self._cones, self.solver), score)
+        except ProofError as error:
+            self._proof_failure = str(error)
+            self.run.report(f"candidate dropped: {error}", is_result=True)
+        self._last_proof = self.run.seconds
+        self._proof_seconds = self._last_proof - began
+
+    def _is_out_of_time(self) -> bool:
+        return self.run.seconds_left < 1.2 * self._proof_seconds
+
+    def _note_miss(self, problem: JointProblem, candidate: Candidate) -> None:
+        if not self.run.best and (self._nearest_miss is None or candidate.slack < self._nearest_miss[0]):
+            self._nearest_miss = candidate.slack, problem.certificate(candidate.unknowns)
+
+    def _failure(self) -> str:
+        reasons = [f"no certificate was found for {self.algebra.system.model.source}."]
+        if self._is_out_of_time():
+            reasons.append(f"The time limit of {self.settings.time_limit:g} s ran out: raise it with --time-limit.")
+        if self._proof_failure:
+            reasons.append(f"A candidate looked valid, but {self._proof_failure}.")
+        if self._nearest_miss:
+            reasons.append(explain(self._nearest_miss[1], self.clouds[0]))
+        return " ".join(reasons)

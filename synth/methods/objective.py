@@ -1,0 +1,74 @@
+"""A smooth stand-in for coverage, and its gradient in the barriers' coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from synth.methods.samples import Cloud
+from synth.sos.algebra import Algebra, Array
+
+# Keeps a coefficient that no sample feels from moving without limit.
+_RIDGE = 1e-5
+
+
+class CloudCoverage:
+    """The share of one cloud where all barriers are nonnegative."""
+
+    def __init__(self, algebra: Algebra, cloud: Cloud, degree: int) -> None:
+        self.weight = cloud.weight
+        self.values = algebra.values(cloud.points, degree)
+        self.moments = self.values.T @ self.values / len(self.values)
+        self.moments += _RIDGE * np.eye(len(self.moments))
+        # Distances count in units of the cloud's own extent, so that a small operating region is resolved.
+        extents = np.maximum(cloud.points.std(axis=0) * 3**0.5, 0.02)
+        self._slopes = [extents[i] * algebra.derivative(i, degree) for i in algebra.variables]
+
+    def share(self, barriers: Sequence[Array]) -> float:
+        return float(np.mean(np.min([self.values @ barrier for barrier in barriers], axis=0) >= 0))
+
+    def mean_square(self, barrier: Array) -> float:
+        return float(barrier @ self.moments @ barrier)
+
+    def gradients(self, barriers: Sequence[Array], blur: float) -> list[Array]:
+        """The gradient of the log of the blurred share, for each barrier.
+
+        The step at the boundary is blurred over a distance, not over a range of B, whose slope varies by orders of
+        magnitude. Its tails are heavy, so that far samples still pull.
+        """
+        inside, peaks = [], []
+        for barrier in barriers:
+            slopes = np.array([slope @ barrier for slope in self._slopes])
+            steepness = np.linalg.norm(slopes @ self.values[:, : slopes.shape[1]].T, axis=0)
+            width = blur * (steepness + 0.1 * steepness.mean()) + 1e-12
+            distance = self.values @ barrier / width
+            root = np.sqrt(1 + distance**2)
+            inside.append((1 + distance / root) / 2 + 1e-12)
+            peaks.append(0.5 / (root**3 * width))
+        together = np.prod(inside, axis=0)
+        gradients = []
+        for barrier, own, peak in zip(barriers, inside, peaks, strict=True):
+            gradient = (peak * together / own) @ self.values / (together.sum() + 0.02 * len(together))
+            # Scaling a barrier changes no set, so the objective must not ask for it.
+            gradients.append(gradient - self.moments @ barrier * (gradient @ barrier) / self.mean_square(barrier))
+        return gradients
+
+
+class Objective:
+    """The weighted geometric mean of the coverages of the safe set, which comes first, and the operating regions."""
+
+    def __init__(self, algebra: Algebra, clouds: Sequence[Cloud], degree: int) -> None:
+        self.parts = [CloudCoverage(algebra, cloud, degree) for cloud in clouds]
+        self._weights = np.array([cloud.weight for cloud in clouds]) / sum(cloud.weight for cloud in clouds)
+
+    def score(self, barriers: Sequence[Array]) -> float:
+        shares = np.array([part.share(barriers) for part in self.parts])
+        # An operating region that is missed altogether must not hide what the rest has gained.
+        shares[1:] += 0.01
+        return float(np.prod(shares**self._weights))
+
+    def gradients(self, barriers: Sequence[Array], blur: float) -> list[Array]:
+        return list(np.tensordot(self._weights, [part.gradients(barriers, blur) for part in self.parts], axes=1))
+
+    def relative_metric(self, barrier: Array) -> Array:
+        """The matrix that gives a change's mean square as a share of the barrier's own."""
+        return np.tensordot(self._weights, [part.moments / part.mean_square(barrier) for part in self.parts], axes=1)

@@ -1,0 +1,170 @@
+"""The joint synthesis problem: the checker's conditions, with unknown polynomials and small margins."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from synth.certificate import Barrier, Certificate, Guarantees
+from synth.methods.objective import Objective
+from synth.methods.samples import Cloud
+from synth.methods.shapes import Shape, periodic_basis
+from synth.model.settings import Settings
+from synth.proof.conditions import Kind
+from synth.proof.obligations import obligations
+from synth.representations.system import Polynomial
+from synth.sos.algebra import Array
+from synth.sos.expressions import Expression
+from synth.sos.program import Program, columns_of
+
+# Every condition is solved with this much to spare, for rounding and for the proof. Barriers are at most one.
+MARGIN = 1e-4
+# A held witness needs more, for the tolerance that the proof grants it.
+_HOLD_MARGIN = 2e-3
+SLACK_FLOOR = "slack floor"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Values of the unknowns. They satisfy every condition if `slack` is at most zero."""
+
+    unknowns: Array
+    slack: float
+
+
+def on_grid(values: Array) -> Array:
+    """Round to multiples of 2^-36, so that short sums of the values are exact in floating point."""
+    return np.rint(values * 2.0**36) / 2.0**36
+
+
+class JointProblem:
+    def __init__(
+        self,
+        sibling: Program,
+        settings: Settings,
+        shape: Shape,
+        fixed: dict[tuple[str, ...], Polynomial],
+        clouds: list[Cloud],
+        speed: float,
+    ) -> None:
+        self.algebra = algebra = sibling.algebra
+        self.program = program = Program(algebra, sibling)
+        self.shape, self.speed, self.settings = shape, speed, settings
+        self.basis = periodic_basis(algebra, shape.barrier_degree)
+        self.barriers = [program.unknown(basis=self.basis) for _ in shape.groups]
+        self.barrier_columns = columns_of(*self.barriers)
+        self.witness = tuple(program.unknown(shape.witness_degree) for _ in algebra.system.inputs)
+        self.slack = program.unknown()
+        self.rates: list[Expression] = []
+        self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
+        self.objective = Objective(algebra, clouds, self._width)
+        self.points = clouds[0].points
+        model, holds = algebra.system.model, settings.recursively_feasible
+        guarded = [*zip(shape.groups, self.barriers, strict=True), *fixed.items()]
+        self.draft = Certificate(
+            settings.method,
+            algebra.system,
+            tuple(self._barrier(polynomial, guards) for guards, polynomial in guarded),
+            rate_bound=model.gamma * Fraction(49, 50),
+            guarantees=Guarantees(
+                settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None
+            ),
+        )
+        self._impose_conditions()
+
+    def _barrier(self, polynomial: Any, guards: tuple[str, ...]) -> Barrier:
+        program, speed = self.program, self.speed
+        is_fixed = isinstance(polynomial, Polynomial)
+        sectors = {piece.sector for piece in self.algebra.system.pieces}
+        rates = [program.unknown(self.shape.multiplier_degree) for _ in sectors]
+        self.rates += rates
+        extras = {}
+        if self.settings.recursively_feasible:
+            extras = {
+                "curvature": program.unknown(2) * speed**2,
+                "forced curvature": program.unknown(2 if is_fixed else self.shape.barrier_degree) * speed**2,
+                "jerk": program.unknown() * speed**3,
+            }
+        return Barrier(polynomial, self.witness, tuple(rate * speed for rate in rates), extras, guards=guards)
+
+    def _impose_conditions(self) -> None:
+        program, system = self.program, self.algebra.system
+        scales = {Kind.INVARIANCE: self.speed, Kind.RATE: float(system.model.gamma), Kind.CURVATURE: self.speed**2}
+        for condition in obligations(self.draft):
+            polynomial = (
+                Expression.of(self.algebra, condition.polynomial) * (1 / scales.get(condition.kind, 1)) - MARGIN
+            )
+            if condition.kind == Kind.INVARIANCE:
+                polynomial += self.slack - _HOLD_MARGIN * self.settings.recursively_feasible
+            # Relaxing the witness's limits outside the certified set costs a third more time and gains no coverage.
+            is_relaxed = condition.kind != Kind.RATE and (condition.kind != Kind.INPUT or self.relaxes_inputs)
+            program.require_nonnegative(polynomial, condition.region, condition.name, condition.degree * is_relaxed)
+        for barrier in self.barriers:
+            program.require_nonnegative(1 - barrier, on=system.domain)
+            program.require_nonnegative(1 + barrier, on=system.domain)
+        program.require_nonnegative(self.slack + MARGIN / 2, name=SLACK_FLOOR)
+
+    @property
+    def relaxes_inputs(self) -> bool:
+        return self.settings.strategy == "paper" or self.settings.closed or self.shape.witness_degree > 2
+
+    def initial_unknowns(self, barriers: list[Array]) -> Array:
+        unknowns = np.zeros(self.program.size)
+        unknowns[self.barrier_columns] = np.concatenate(barriers)
+        return unknowns
+
+    def coefficients(self, unknowns: Array) -> list[Array]:
+        """Every barrier's coefficients, the unknown ones first."""
+        size = self.algebra.size(self._width)
+        return [
+            Expression.of(self.algebra, barrier.polynomial).value(unknowns, size) for barrier in self.draft.barriers
+        ]
+
+    def candidate(self, unknowns: Array) -> Candidate:
+        return Candidate(unknowns, float(self.slack.value(unknowns)[0]) - MARGIN / 2)
+
+    def cost(self, unknowns: Array, blur: float, penalty: float) -> Array:
+        """The gradient of what a search minimises: the penalised slack less the blurred coverage."""
+        cost = penalty * self.program.gradient(self.slack)
+        gradients = self.objective.gradients(self.coefficients(unknowns), blur)
+        for barrier, gradient in zip(self.barriers, gradients, strict=False):
+            cost[columns_of(barrier)] -= gradient[: len(self.basis)] @ self.basis
+        return cost
+
+    def metrics(self, unknowns: Array) -> tuple[Array, Array]:
+        """How far a step moves all unknowns, and how far it moves the barriers, as a share of their size."""
+        size = len(self.basis)
+        relative = np.zeros((self.program.size,) * 2)
+        for barrier, coefficients in zip(self.barriers, self.coefficients(unknowns), strict=False):
+            block = self.objective.relative_metric(coefficients)[:size, :size]
+            relative[np.ix_(*[columns_of(barrier)] * 2)] = self.basis.T @ block @ self.basis
+        metric = 0.0225 * relative + np.diag(1e-3 * (relative.diagonal() == 0))
+        for expression, weight in self._weighted_factors():
+            columns = columns_of(expression)
+            metric[np.ix_(columns, columns)] = weight * self.objective.parts[0].moments[: len(columns), : len(columns)]
+        return metric, relative
+
+    def _weighted_factors(self) -> Iterator[tuple[Expression, float]]:
+        yield from ((witness, 0.1) for witness in self.witness)
+        yield from ((rate, 0.01 * len(self.draft.barriers) / len(self.rates)) for rate in self.rates)
+
+    def certificate(self, unknowns: Array) -> Certificate:
+        """The exact polynomials at these values, as yet without a proof."""
+        unknowns = on_grid(unknowns)
+
+        def exactly(term: Any) -> Polynomial:
+            return self.algebra.polynomial(term.value(unknowns)) if isinstance(term, Expression) else term
+
+        barriers = tuple(
+            replace(
+                barrier,
+                polynomial=exactly(barrier.polynomial),
+                witness=tuple(map(exactly, barrier.witness)),
+                rates=tuple(map(exactly, barrier.rates)),
+                extras={key: exactly(term) for key, term in barrier.extras.items()},
+            )
+            for barrier in self.draft.barriers
+        )
+        return replace(self.draft, barriers=barriers)

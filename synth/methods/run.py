@@ -1,0 +1,50 @@
+"""The clock, the progress report and the best proved certificate of one synthesis run."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from synth.certificate import Certificate
+from synth.coverage import measure_coverage
+from synth.model.settings import Settings
+
+# Called with a line of text, and whether it marks a result rather than a passing state.
+Progress = Callable[[str, bool], None]
+
+
+class Run:
+    def __init__(self, settings: Settings, progress: Progress | None, checkpoint: Callable[[Certificate], None] | None):
+        self.settings = settings
+        self.best: Certificate | None = None
+        self.best_score = 0.0
+        self._progress, self._checkpoint = progress, checkpoint
+        self._began = time.perf_counter()
+        self._history: list[tuple[float, float]] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return self.settings.time_limit - self.seconds
+
+    def report(self, text: str, is_result: bool = False) -> None:
+        if self._progress:
+            self._progress(f"{self.seconds:6.1f} s  {text}", is_result)
+
+    def accept(self, certificate: Certificate, score: float) -> None:
+        """Take a proved certificate as the best so far."""
+        coverage = measure_coverage(certificate)
+        self._history.append((round(self.seconds, 2), coverage.of_domain))
+        record = {
+            "coverage": coverage.of_domain,
+            "safe_coverage": coverage.of_safe_set,
+            "seconds": round(self.seconds, 2),
+            "history": [list(entry) for entry in self._history],
+        }
+        self.best = replace(certificate, settings=self.settings.as_data(), record={**certificate.record, **record})
+        self.best_score = score
+        self.report(f"proved: {coverage}", is_result=True)
+        if self._checkpoint:
+            self._checkpoint(self.best)

@@ -1,0 +1,108 @@
+"""Three ways to search the joint problem. Each yields a candidate after every step, and ends when it can go no further."""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import numpy as np
+
+from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem
+from synth.proof.conditions import safe_region
+from synth.sos.algebra import Array
+from synth.sos.ascent import Ascent
+from synth.sos.backends import Solver
+from synth.sos.program import Program, columns_of
+from synth.sos.sdp import Sdp
+
+Strategy = Callable[[JointProblem, Array, Solver], Iterator[Candidate]]
+
+
+def _blur(step: int, rate: float) -> float:
+    return max(0.1, 0.3 * rate**step)
+
+
+def ascent(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+    """Move barrier, witness and multipliers together, one interior-point step at a time."""
+    penalty, scores = 5.0, []
+    try:
+        metric, _ = problem.metrics(unknowns)
+        cost = penalty * problem.program.gradient(problem.slack)
+        search = Ascent(problem.program, unknowns, metric, problem.barrier_columns, cost)
+        for step in count():
+            metric, relative = problem.metrics(search.unknowns)
+            search.step(problem.cost(search.unknowns, _blur(step, 0.98), penalty), metric, relative / 0.15**2)
+            candidate = problem.candidate(search.unknowns)
+            yield candidate
+            if candidate.slack > -MARGIN / 2 and search.has_long_steps:
+                penalty *= 1.12
+            scores.append(problem.objective.score(problem.coefficients(search.unknowns)) * (candidate.slack <= 0))
+            patience = 8 if search.is_near_end else 40
+            has_settled = len(scores) > patience and 0 < max(scores) < 1.001 * max(scores[:-patience])
+            if has_settled or penalty > 1e5:
+                return
+    except np.linalg.LinAlgError:
+        return
+
+
+def witness_step(problem: JointProblem, unknowns: Array) -> Sdp:
+    """With the barriers held, make the invariance margin as large as possible."""
+    program = problem.program
+    return program.linearised(program.gradient(problem.slack), unknowns, problem.barrier_columns, omit=SLACK_FLOOR)
+
+
+def barrier_step(problem: JointProblem, unknowns: Array, blur: float = 0.3, penalty: float = 20.0) -> Sdp:
+    """With witness and multipliers held, trade coverage against the slack of the invariance conditions."""
+    return problem.program.linearised(problem.cost(unknowns, blur, penalty), unknowns, _not_barrier(problem))
+
+
+def _not_barrier(problem: JointProblem) -> Array:
+    return np.setdiff1d(np.arange(problem.program.size), columns_of(*problem.barriers, problem.slack))
+
+
+def alternation(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+    """Alternate between two convex programs, which any SDP solver can take."""
+    share = 1.0
+    for step in range(60):
+        witness = solver.solve(witness_step(problem, unknowns), tolerance=1e-6)
+        if not witness.is_usable:
+            return
+        unknowns = unknowns + witness.unknowns
+        if step:  # the guess itself need not keep out of the unsafe set
+            yield problem.candidate(unknowns)
+        penalty = min(50 * 1.15**step, 2000)
+        barrier = solver.solve(barrier_step(problem, unknowns, _blur(step, 0.95), penalty), tolerance=1e-5)
+        if not barrier.is_usable:
+            return
+        # The objective is only a linearisation, and going all the way makes the coverage swing.
+        unknowns, share = unknowns + share * barrier.unknowns, 0.6
+
+
+def paper(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+    """Algorithm 1 of Chaubey et al.: feasibility steps from a zero witness, with nested certified sets."""
+    program, system = problem.program, problem.algebra.system
+    guesses = np.min([problem.objective.parts[0].values @ guess for guess in problem.coefficients(unknowns)], axis=0)
+    reference = problem.points[guesses.argmax()]
+    unknowns = np.zeros(program.size)
+    for rate in problem.rates:
+        unknowns[columns_of(rate)[0]] = -0.1
+    held_with_witness = np.setdiff1d(np.arange(program.size), problem.barrier_columns)
+    held_with_barrier = columns_of(*problem.barriers, problem.slack)
+    previous = None
+    for _ in range(250):
+        growth = Program(problem.algebra, program)
+        growth.size = program.size
+        for index, barrier in enumerate(problem.barriers):
+            # The barrier's scale is pinned at a reference point, which also rules out the empty set.
+            growth.require_nonnegative(barrier.at(reference) - 0.05)
+            if previous:
+                growth.require_nonnegative(barrier, on={**safe_region(system), "previous": previous[index].polynomial})
+        growth.constraints += program.constraints
+        for source, held in ((growth, held_with_witness), (program, held_with_barrier)):
+            solution = solver.solve(source.linearised(np.zeros(program.size), unknowns, held, omit=SLACK_FLOOR))
+            if not solution.is_usable:
+                return
+            unknowns = unknowns + solution.unknowns
+        yield problem.candidate(unknowns)
+        previous = problem.certificate(unknowns).barriers
+
+
+STRATEGIES: dict[str, Strategy] = {"ascent": ascent, "alternation": alternation, "paper": paper}

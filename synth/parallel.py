@@ -1,0 +1,34 @@
+"""Independent pieces of dense linear algebra, side by side. Results never depend on the number of threads."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_PREFIX = "liftguard-synthesis"
+_MAX_THREADS = 8
+
+
+def thread_count() -> int:
+    chosen = os.environ.get("LIFTGUARD_THREADS", "")
+    if chosen.isdecimal() and int(chosen) > 0:
+        return int(chosen)
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(available or 1, _MAX_THREADS)
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], worthwhile: bool = True) -> list[Result]:
+    items = list(items)
+    threads = min(thread_count(), len(items))
+    if threads < 2 or not worthwhile or threading.current_thread().name.startswith(_PREFIX):
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        # After Ctrl-C, the items that have not begun must not hold up the exit.
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,154 @@
+"""A feasible interior-point method for programs with products of unknowns.
+
+Alternation moves one factor of each product at a time, and pays for a whole SDP solve each time. Here all unknowns
+move together, by one Newton step on the linearised program. What the linearisation missed is then folded back into the
+Gram matrices, so that every iterate is strictly feasible for the program itself.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from synth.sos.algebra import Array, Indices
+from synth.sos.newton import ConePoint, ConeStep, Direction, NewtonSystem
+from synth.sos.program import Program
+from synth.sos.sdp import Membership
+
+# Steps go this share of the way to the cone's boundary.
+_FRACTION = 0.8
+# The duality gap starts at about the objective's size and ends well below its sampling noise.
+_FIRST_GAP = 1.5
+_LAST_GAP = 1e-3
+# The gap shrinks while Newton steps are at least this long, and widens when they fall to half of it.
+_LONG_STEP = 0.25
+
+
+class Ascent:
+    """The state of the search. Its methods raise `numpy.linalg.LinAlgError` when it cannot go on."""
+
+    def __init__(self, program: Program, unknowns: Array, metric: Array, factor: Indices, cost: Array) -> None:
+        """Start as near `unknowns` as the constraints on `factor` alone allow.
+
+        `factor` holds one factor of every product, so that with it fixed the rest is a convex program in `cost`.
+        """
+        self.program = program
+        self.rank = sum(constraint.cone.rank for constraint in program.constraints)
+        self.target = _FIRST_GAP / self.rank
+        self.damping = 300.0
+        self.has_long_steps = True
+        alone = [bool(np.isin(constraint.columns, factor).all()) for constraint in program.constraints]
+        first = [m for m, own in zip(program.linearised(cost, unknowns).memberships, alone, strict=True) if own]
+        change, first_points = self._centre(first, 0 * cost, 1000 * metric)
+        self.unknowns = unknowns + change
+        second = program.linearised(cost, self.unknowns, held=factor).memberships
+        change, second_points = self._centre([m for m in second if len(m.columns)], cost, 1e-6 * metric)
+        self.unknowns += change
+        sources = iter(second_points), iter(first_points)
+        self.points = [next(sources[own]) for own in alone]
+
+    @property
+    def is_near_end(self) -> bool:
+        return self.target * self.rank < 10 * _LAST_GAP
+
+    def step(self, gradient: Array, metric: Array, trusted: Array) -> None:
+        """Descend along `gradient`, damped by `metric`, and by more if the step's `trusted` norm exceeds one."""
+        memberships = self.program.linearised(gradient, self.unknowns).memberships
+        system = NewtonSystem(memberships, self.points, np.zeros(self.program.size), gradient)
+        damping = self.damping
+        for attempt in range(3):
+            system.factor(self.damping * metric)
+            direction = system.direction(self.target)
+            if attempt == 2 or direction.unknowns @ trusted @ direction.unknowns < 1:
+                break
+            self.damping *= 2
+        full_length = min(system.step_lengths(direction, _FRACTION))
+        direction, primal, dual = self._well_centred(system, direction, full_length)
+        backtracks = self._move(system, memberships, direction, primal, dual)
+        if backtracks > 1:
+            self.damping *= 1.5
+        elif not backtracks and self.damping == damping:
+            self.damping = max(0.6 * damping, 1e-3)
+        self.has_long_steps = full_length > _LONG_STEP / 2
+        if full_length > _LONG_STEP:
+            self.target = max(0.85 * self.target, _LAST_GAP / self.rank)
+        elif not self.has_long_steps:
+            self.target = min(1.2 * self.target, 4 * _FIRST_GAP / self.rank)
+
+    def _well_centred(
+        self, system: NewtonSystem, direction: Direction, length: float
+    ) -> tuple[Direction, float, float]:
+        """Short steps along a greedy direction jam at the boundary, so ask for less and take a long one."""
+        for _ in range(3):
+            if length > 0.45:
+                break
+            system.stationarity *= min(0.7, length / 0.6)
+            direction = system.direction(self.target)
+            length = min(system.step_lengths(direction, _FRACTION))
+        corrected = system.direction(self.target, direction, weight=length)
+        lengths = system.step_lengths(corrected, _FRACTION)
+        if min(lengths) >= length:
+            return corrected, *lengths
+        return direction, *system.step_lengths(direction, _FRACTION)
+
+    def _move(
+        self, system: NewtonSystem, memberships: Sequence[Membership], direction: Direction, primal: float, dual: float
+    ) -> int:
+        """Take the longest step whose second-order terms the Gram matrices can absorb. Returns the backtracks."""
+        for backtracks in range(16):
+            change, repairs = self._repaired(system, memberships, primal * direction.unknowns)
+            steps = [
+                ConeStep(
+                    [primal * a - b for a, b in zip(step.scaled_grams, cone.scaled_adjoint(repair), strict=True)],
+                    step.scaled_slacks,
+                    step.slacks,
+                    step.moments,
+                )
+                for cone, step, repair in zip(system.cones, direction.cones, repairs, strict=True)
+            ]
+            if system.shrinkage([step.scaled_grams for step in steps]) < (1 + _FRACTION) / 2:
+                self.points = system.moved(Direction(change, steps), 1.0, dual)
+                self.unknowns = self.unknowns + change
+                return backtracks
+            primal *= 0.7
+        raise np.linalg.LinAlgError("no feasible step was found")
+
+    def _repaired(
+        self, system: NewtonSystem, memberships: Sequence[Membership], change: Array
+    ) -> tuple[Array, list[Array]]:
+        """Two chord steps share the products' second-order terms with the unknowns. The Gram matrices take the rest."""
+        absorbed = [np.zeros(member.cone.size) for member in memberships]
+        repairs = [vector.copy() for vector in absorbed]
+        for is_last in (False, False, True):
+            bends = [
+                constraint.expression.value(self.unknowns + change, member.cone.size) - member.target(change)
+                for constraint, member in zip(self.program.constraints, memberships, strict=True)
+            ]
+            sides = [done - bend for done, bend in zip(absorbed, bends, strict=True)]
+            if is_last:
+                moments = [cone.unwhiten(cone.whiten(side)) for cone, side in zip(system.cones, sides, strict=True)]
+            else:
+                extra, moments = system.solve(sides, np.zeros(len(change)))
+                change = change + extra
+            repairs = [a + b for a, b in zip(repairs, moments, strict=True)]
+            absorbed = bends
+        return change, repairs
+
+    def _centre(
+        self, memberships: Sequence[Membership], cost: Array, curvature: Array
+    ) -> tuple[Array, list[ConePoint]]:
+        """A feasible point of a convex quadratic program, near its central path at the target."""
+        points = [ConePoint.start(member.cone, 0.3, 0.3 * max(1, cost.max())) for member in memberships]
+        change, infeasibility = np.zeros(len(cost)), 1.0
+        for _ in range(60):
+            system = NewtonSystem(memberships, points, change, cost + curvature @ change)
+            system.factor(curvature)
+            predictor, target, _ = system.predict()
+            if target < self.target:
+                predictor, target = system.direction(self.target), self.target
+            direction = system.direction(target, predictor)
+            primal, dual = system.step_lengths(direction, 0.9)
+            points, change = system.moved(direction, primal, dual), change + primal * direction.unknowns
+            infeasibility *= 1 - primal
+            if infeasibility < 1e-9 and system.complementarity_after(direction, primal, dual) < 2 * self.target:
+                return change, points
+        raise np.linalg.LinAlgError("no strictly feasible start was found")

@@ -1,0 +1,126 @@
+"""JSON text back to a certificate, which is proved before anyone gets it."""
+
+import json
+import os
+import re
+import zlib
+from fractions import Fraction
+from typing import Any
+
+from synth.certificate import Barrier, Certificate, Guarantees
+from synth.errors import InputError, ProofError
+from synth.model import Model
+from synth.model.settings import METHODS
+from synth.model.text import read_text
+from synth.proof.check import verify
+from synth.representations.system import PolynomialSystem
+from synth.storage.encoding import FORMAT, content_digest, decode_polynomial, decode_proof
+from synth.storage.writing import documents, encode_coordinates
+from synth.systems import system_for
+
+MAX_BYTES = 128_000_000
+MAX_BARRIERS = 64
+_REMEDY = "Restore the file, or make a new certificate with `python -m synth run`."
+
+
+def load_certificate(path: str | os.PathLike[str]) -> Certificate:
+    """Read a certificate and prove it again from the model that it holds."""
+    return from_json(read_text(path, MAX_BYTES), os.fspath(path))
+
+
+def from_json(text: str, source: str = "certificate") -> Certificate:
+    document = _parse(text, source)
+    if document.get("sha256") != content_digest(document):
+        raise ProofError(f"{source} was edited or damaged after it was written: its hash does not match. {_REMEDY}")
+    try:
+        certificate = _decode(document, source)
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, zlib.error) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{source} is not a well-formed certificate: {fault}. {_REMEDY}") from error
+    try:
+        verify(certificate)
+    except ProofError as error:
+        raise ProofError(f"{source}: {error}") from None
+    documents[certificate] = document
+    return certificate
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    def refuse(word: str) -> None:
+        raise ValueError(f"{word} is not a number")
+
+    try:
+        document = json.loads(text, parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not complete, valid JSON ({error}); it may be truncated. {_REMEDY}") from error
+    if not isinstance(document, dict) or type(document.get("format")) is not int:
+        raise InputError(f"{source} is not a certificate: it has no `format`. Make one with `python -m synth run`.")
+    if document["format"] != FORMAT:
+        raise InputError(
+            f"{source} has format {document['format']}, and this version reads {FORMAT}. Upgrade liftguard."
+        )
+    return document
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"a {type(value).__name__} stands where a {kind.__name__} is due")
+    return value
+
+
+def _fraction(text: Any) -> Fraction:
+    # Fraction would also take "1e999999999", and spend minutes on it.
+    if not re.fullmatch(r"-?[0-9]{1,60}(/[0-9]{1,60})?", text):
+        raise ValueError(f"{text[:40]!r} is not a fraction")
+    return Fraction(text)
+
+
+def _decode(document: dict[str, Any], source: str) -> Certificate:
+    method, claims = document["method"], document["guarantees"]
+    if method not in METHODS or len(_typed(document["barriers"], list)) > MAX_BARRIERS:
+        raise ValueError(f"its method is unknown, or it has more than {MAX_BARRIERS} barriers")
+    hold = claims["longest_sample_time"]
+    guarantees = Guarantees(
+        *(_typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")),
+        None if hold is None else _fraction(hold),
+    )
+    model = Model.from_tables(_typed(document["model"], dict), source)
+    sectors = _typed(document["sectors"], int)
+    system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None)
+    if document["coordinates"] != encode_coordinates(system):
+        raise ProofError(f"{source}: its coordinates are not those of its model. {_REMEDY}")
+    return Certificate(
+        method,
+        system,
+        tuple(_decode_barrier(barrier, system) for barrier in document["barriers"]),
+        _fraction(document["rate_bound"]),
+        guarantees,
+        decode_proof(document["proof"], system),
+        _typed(document["settings"], dict),
+        _checked_record(_typed(document["record"], dict)),
+    )
+
+
+def _decode_barrier(stored: dict[str, Any], system: PolynomialSystem) -> Barrier:
+    return Barrier(
+        decode_polynomial(stored["polynomial"], system),
+        tuple(decode_polynomial(part, system) for part in stored["witness"]),
+        tuple(decode_polynomial(rate, system) for rate in stored["rates"]),
+        {name: decode_polynomial(extra, system) for name, extra in stored["extras"].items()},
+        _typed(stored["level"], int),
+        tuple(_typed(name, str) for name in _typed(stored["guards"], list)),
+    )
+
+
+def _checked_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Nothing in the record is proved, but it reaches file names, plots and C."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", record.get("target", "absent")):
+        raise ValueError("its target's name is not an identifier")
+    _typed(record.get("command", ""), str)
+    numbers = [record.get(key, 0) for key in ("coverage", "safe_coverage", "seconds")]
+    numbers += [number for seconds, coverage in record.get("history", []) for number in (seconds, coverage)]
+    if not all(type(number) in (int, float) and 0 <= number < 1e15 for number in numbers):
+        raise ValueError("its record holds a figure that is not a number")
+    return record

@@ -1,0 +1,45 @@
+"""What a proved certificate guarantees, and what it does not, as data and in words."""
+
+from typing import Any
+
+from synth.certificate import Certificate
+from synth.coverage import measure_coverage
+
+
+def summary(certificate: Certificate) -> dict[str, Any]:
+    """Coverage is measured afresh: the stored figure is no part of the proof."""
+    coverage, guarantees = measure_coverage(certificate), certificate.guarantees
+    return {
+        "name": certificate.name,
+        "method": certificate.method,
+        "proved": True,
+        "coverage": coverage.of_domain,
+        "safe_coverage": coverage.of_safe_set,
+        "barriers": len(certificate.barriers),
+        "conditions": len(certificate.proof),
+        "gamma": float(certificate.model.gamma),
+        "gamma_range": [float(certificate.rate_bound), float(1 / certificate.model.sample_time)],
+        "closed": guarantees.closed,
+        "recursively_feasible": guarantees.recursively_feasible,
+        "robust": guarantees.robust,
+        "longest_sample_time": guarantees.longest_sample_time and float(guarantees.longest_sample_time),
+        "sha256": certificate.digest,
+    }
+
+
+def in_words(facts: dict[str, Any]) -> str:
+    low, high = facts["gamma_range"]
+    rows = {
+        "coverage": f"{facts['coverage']:.1%} of the domain, {facts['safe_coverage']:.1%} of the safe set (sampled)",
+        "barriers": f"{facts['barriers']}, by {facts['method']}",
+        "gamma": f"{facts['gamma']:g}; admissible from {low:g} to {high:g}",
+        "closed": "yes: the certified set lies inside the domain"
+        if facts["closed"]
+        else "no: the state may leave the domain, where nothing is proved",
+        "recursively feasible": f"yes, for sample times up to {facts['longest_sample_time']:g} s"
+        if facts["recursively_feasible"]
+        else "no: the filter may report INFEASIBLE near the boundary",
+        "robust": "yes, to the declared disturbances" if facts["robust"] else "no: the model is taken as exact",
+    }
+    heading = f"{facts['name']}: proved ({facts['conditions']} conditions, in exact arithmetic)"
+    return "\n".join([heading, *(f"  {label:<22}{text}" for label, text in rows.items())])
