@@ -21,13 +21,19 @@ class _Printer:
         for node in self.schedule:
             if node.op not in ("negate", "copy"):
                 self.uses.update(self._core(operand)[1] for operand in node.operands)
-        self.fused: dict[Node, int] = {}  # a sum, and which of its operands is a product made in the same step
-        for node in self.schedule:
-            if node.op == "add":
-                cores = [self._core(operand)[1] for operand in node.operands]
-                for side in (1, 0):
-                    if cores[side].op == "multiply" and cores[side] in self.computed and self.uses[cores[side]] == 1:
-                        self.fused.setdefault(node, side)
+        self.fused = self._fuse()
+
+    def _fuse(self) -> dict[Node, int]:
+        """Sums, each with the operand whose product is made in the same step."""
+        sums = [node for node in self.schedule if node.op == "add"]
+        summed = Counter(self._core(operand)[1] for node in sums for operand in node.operands)
+        fused = {}
+        for node in sums:
+            cores = [self._core(operand)[1] for operand in node.operands]
+            sides = [side for side in (1, 0) if cores[side].op == "multiply" and cores[side] in self.computed]
+            if sides:
+                fused[node] = min(sides, key=lambda side: self.uses[cores[side]] - summed[cores[side]])
+        return fused
 
     def _core(self, node: Node) -> tuple[bool, Node]:
         """Whether the node is the negative of another, and that other."""
@@ -46,8 +52,8 @@ class _Printer:
     def _expression(self, node: Node) -> str:
         if node in self.fused:
             negative, product = self._core(node.operands[self.fused[node]])
-            left, right = product.operands
-            return f"LG_MAD({self._text(left, negative)}, {self._text(right)}, {self._text(node.operands[1 - self.fused[node]])})"
+            left, right, addend = *product.operands, node.operands[1 - self.fused[node]]
+            return f"LG_MAD({self._text(left, negative)}, {self._text(right)}, {self._text(addend)})"
         texts = [self._text(operand) for operand in node.operands]
         if node.op == "add":
             return " + ".join(sorted(texts, key=lambda text: text.startswith("-"))).replace("+ -", "- ")
@@ -77,7 +83,8 @@ class _Printer:
         for array, nodes in self.function.outputs.items():
             for index, node in enumerate(nodes):
                 stores.setdefault(self._core(node)[1], []).append((f"{array}[{index}]", node))
-        folded = {self._core(node.operands[side])[1] for node, side in self.fused.items()}
+        fusions = Counter(self._core(node.operands[side])[1] for node, side in self.fused.items())
+        folded = {product for product, count in fusions.items() if count == self.uses[product]}
         count = 0
         for node in self.schedule:
             if node.op == "variable":

@@ -83,14 +83,21 @@ def _with_inputs(motion: Motion, parts: Sequence[Terms]) -> dict[Powers, Series]
     }
 
 
-def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list[Node]]) -> list[Series]:
-    """Picard's iteration gives the leading terms, one order a pass. The remainder is a fixed point of it."""
+def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list[Node]]) -> tuple[list[Series], int]:
+    """Picard's iteration gives the leading terms, one order a pass. The remainder is a fixed point of it.
+
+    Also returns a power of time that divides every remainder.
+    """
     graph, span = motion.graph, motion.sample_time * truncation.reach
     rates = [_with_inputs(motion, parts) for parts in motion.nominal]
     steps = [Series({}, graph.zero)] * len(rates)
 
+    dropped = {truncation.orders[0] + 1}
+
     def keeps(order: int, degree: int, _size: float) -> bool:
-        return truncation.keeps(order + 1, degree)  # integration adds an order
+        if not (kept := truncation.keeps(order + 1, degree)):  # integration adds an order
+            dropped.add(order + 1)
+        return kept
 
     for _ in range(truncation.orders[0]):
         integrands = [compose(graph, rate, steps, keeps).terms for rate in rates]
@@ -99,13 +106,17 @@ def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list
             for terms in integrands
         ]
 
+    for rate in rates:
+        compose(graph, rate, steps, keeps)
+    least = min(dropped)
+
     def with_rests(rests: Sequence[Node]) -> list[Series]:
         return [Series(step.terms, rest) for step, rest in zip(steps, rests, strict=True)]
 
     def image(index: int, rests: Sequence[Node]) -> Node:
-        return compose(graph, rates[index], with_rests(rests), keeps).rest * (span / truncation.first_dropped)
+        return compose(graph, rates[index], with_rests(rests), keeps).rest * (span / least)
 
-    return with_rests(_fixed_point(motion, image, truncation.passes, checks))
+    return with_rests(_fixed_point(motion, image, truncation.passes, checks)), least
 
 
 def _sizes(motion: Motion, parts: Sequence[Terms]) -> dict[Powers, Node]:
@@ -123,11 +134,11 @@ def _jets(motion: Motion, field: Sequence[Terms], radii: Sequence[Node]) -> list
 def enclose_hold(motion: Motion, truncation: Truncation) -> Hold:
     graph, count = motion.graph, len(motion.point)
     checks: list[list[Node]] = [[] for _ in range(count)]
-    steps = _nominal_steps(motion, truncation, checks)
+    steps, least_order = _nominal_steps(motion, truncation, checks)
     end = 1 / truncation.reach
     radii = [
         graph.total(abs(term) * end**k for (k, _), term in step.terms.items())
-        + step.rest * end**truncation.first_dropped
+        + step.rest * end**least_order
         for step in steps
     ]
     field = [_sizes(motion, parts) for parts in motion.nominal]

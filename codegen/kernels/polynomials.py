@@ -31,21 +31,24 @@ def raised(powers: Powers, variable: int, by: int = 1) -> Powers:
 
 
 def taylor_shift(terms: Terms, point: Sequence[Node]) -> dict[Powers, Node]:
-    """The terms of `p(point + d)` as a polynomial in `d`, by repeated Horner steps. The constant one is `p(point)`."""
-    shifted = dict(terms)
-    for variable in reversed(range(len(point))):
-        value = point[variable]
-        degrees: dict[Powers, int] = {}
-        for powers in sorted(shifted):
-            line = raised(powers, variable, -powers[variable])
-            degrees[line] = max(degrees.get(line, 0), powers[variable])
-        for line, degree in degrees.items():
-            places = [raised(line, variable, power) for power in range(degree + 1)]
-            row = [shifted.get(place, value.graph.zero) for place in places]
-            for finished in range(degree):
-                for power in range(degree - 1, finished - 1, -1):
-                    row[power] += row[power + 1] * value
-            shifted.update(zip(places, row, strict=True))
+    """The terms of `p(point + d)` as a polynomial in `d`, by repeated Horner steps. The constant one is `p(point)`.
+
+    Going depth first keeps few values alive at once, which spares the compiler many loads and stores.
+    """
+    if not terms or not point:
+        return dict(terms)
+    slices = [
+        taylor_shift({powers[1:]: term for powers, term in terms.items() if powers[0] == power}, point[1:])
+        for power in range(max(powers[0] for powers in terms) + 1)
+    ]
+    shifted = {}
+    for line in sorted(set().union(*slices)):
+        degree = max(power for power, part in enumerate(slices) if line in part)
+        row = [part.get(line, point[0].graph.zero) for part in slices[: degree + 1]]
+        for finished in range(degree):
+            for power in range(degree - 1, finished - 1, -1):
+                row[power] += row[power + 1] * point[0]
+        shifted |= {(power, *line): term for power, term in enumerate(row)}
     return shifted
 
 

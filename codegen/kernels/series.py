@@ -28,11 +28,6 @@ class Truncation:
     def keeps(self, order: int, degree: int) -> bool:
         return degree < len(self.orders) and order <= self.orders[degree]
 
-    @property
-    def first_dropped(self) -> int:
-        """The lowest power of time in the motion's remainder. The input's degree never exceeds that of time."""
-        return min(len(self.orders), *(order + 1 for order in self.orders))
-
 
 @dataclass(frozen=True)
 class Series:

@@ -21,8 +21,8 @@ Array = NDArray[np.float64]
 _TIGHT_ENOUGH = 1.2  # the median of eta over the true maximum
 _WORTHWHILE = 0.6  # the least relative gain in tightness for each relative rise in cost
 _MOST_OPERATIONS = 40_000
-_THRESHOLDS = 14
-_ORDERS = ((3, 2, 2), (3, 3, 3), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (7, 6, 5, 5, 5))
+_MOST_TRIALS = 14
+_ORDERS = ((3, 3, 2), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (7, 6, 5, 5, 5))
 CHEAPEST = Truncation((2, 2, 2), math.inf)
 # For dynamics that change much within one hold.
 _STURDIER = tuple(
@@ -77,37 +77,29 @@ def _assess(family: Family, truncation: Truncation, points: Array, searched: Arr
     return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations)
 
 
-def _best_motion(family: Family, start: Truncation, threshold: float) -> Truncation:
-    """Raise the motion's order while each further operation removes about `threshold` from its remainder."""
-
-    def cost(truncation: Truncation) -> float:
-        steps = family.hold_for(truncation).steps
-        nodes = [node for step in steps for node in (step.rest, *step.terms.values())]
-        loss = sum(step.rest.typical * family.term(place).typical for place, step in enumerate(steps))
-        return Function({"z": family.z}, {"steps": nodes}).operations + loss / threshold
-
-    best = replace(start, threshold=threshold)
-    for orders in _ORDERS:
-        if orders > best.orders and len(orders) >= len(best.orders) and orders[-1] >= best.orders[-1] - 1:
-            if cost(richer := replace(best, orders=orders)) >= cost(best):
-                break
-            best = richer
-    return best
+def _richer(truncation: Truncation) -> list[Truncation]:
+    """A lower threshold, and a motion of higher order."""
+    pairs = ((orders, itertools.zip_longest(orders, truncation.orders, fillvalue=0)) for orders in _ORDERS)
+    higher = [orders for orders, pair in pairs if orders != truncation.orders and all(a >= b for a, b in pair)]
+    lower = replace(truncation, threshold=truncation.threshold / 3)
+    return [lower, *(replace(truncation, orders=orders) for orders in higher[:1])]
 
 
 def trials(family: Family, points: Array) -> Iterator[Trial]:
     """Ever tighter and dearer choices. `points` has one row of samples for each coordinate."""
     searched = _searched(family, points)
-    best = _assess(family, CHEAPEST, points, searched)
+    typical = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
+    threshold = max(float(f"{typical / 64:.0e}"), 1e-30)
+    best = _assess(family, replace(CHEAPEST, threshold=threshold), points, searched)
     for truncation in _STURDIER:
         if best.unvalidated and best.operations < _MOST_OPERATIONS:
-            best = min(best, _assess(family, truncation, points, searched), key=lambda trial: trial.unvalidated)
-    truncation = best.truncation
-    typical = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
-    for step in range(_THRESHOLDS):
-        threshold = max(float(f"{typical:.1e}"), 1e-30) / 8 / 2**step
-        truncation = _best_motion(family, truncation, threshold)
-        yield _assess(family, truncation, points, searched)
+            rival = _assess(family, replace(truncation, threshold=threshold), points, searched)
+            best = min(best, rival, key=lambda trial: trial.unvalidated)
+    for _ in range(_MOST_TRIALS):
+        yield best
+        rivals = [_assess(family, truncation, points, searched) for truncation in _richer(best.truncation)]
+        gains = [(best.looseness - t.looseness + 1e-3) / max(t.operations - best.operations, 1) for t in rivals]
+        best = rivals[gains.index(max(gains))]
 
 
 def tune(family: Family, points: Array) -> Trial:
