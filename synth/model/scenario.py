@@ -1,0 +1,139 @@
+"""The optional [controller] and [scenario] tables, which describe a closed-loop task."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import sympy
+
+from synth.errors import InputError
+from synth.model.declarations import MAX_NAME_LENGTH, read_constant, read_variable
+from synth.model.functions import CONTROLLER
+from synth.model.keys import check_keys, quote, suggestion
+from synth.model.parser import Names, parse_expression, parse_inequalities
+from synth.model.tables import text_list
+from synth.model.variable import Variable
+
+if TYPE_CHECKING:
+    from synth.model import Model
+
+MAX_LINES = 200
+MAX_RUNS = 10**12
+MAX_HOLDS = 10**9
+MAX_STEPS_A_HOLD = 1000
+TIME = sympy.Dummy("time", real=True)
+
+_KEYS = ("runs", "duration", "step", "position", "clearance", "reached", "start", "goal")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Values that are computed line by line. A line may use the ranges and the lines before it."""
+
+    lines: Mapping[sympy.Symbol, sympy.Expr]
+    results: tuple[sympy.Symbol, ...]
+    ranges: tuple[Variable, ...] = ()  # each run takes its own value from these
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Every part is optional. Expressions are over the states, the goal's results and `TIME`."""
+
+    controller: Recipe | None
+    start: Recipe | None
+    goal: Recipe | None  # over the starting state
+    position: tuple[sympy.Expr, ...]
+    clearance: sympy.Expr | None
+    reached: tuple[sympy.Expr, ...]  # each is >= 0 at the goal
+    runs: int | None
+    duration: float | None
+    steps_a_hold: int
+
+
+def read_scenario(model: Model) -> Scenario:
+    where = f"{model.source}: [scenario]"
+    table = check_keys(model.tables.get("scenario", {}), where, _KEYS)
+    start = goal = controller = clearance = None
+    if "start" in table:
+        start = _read_recipe(model, table["start"], "scenario.start", model.parameters, model.states)
+    if "goal" in table:
+        goal = _read_recipe(model, table["goal"], "scenario.goal", model.names, ())
+    names = {"time": TIME} | model.names | {symbol.name: symbol for symbol in (goal.results if goal else ())}
+    if "controller" in model.tables:
+        controller = _read_recipe(model, model.tables["controller"], "controller", names, model.inputs)
+    if "clearance" in table:
+        clearance = parse_expression(table["clearance"], model.names, f"{where} clearance", CONTROLLER)
+    position = table.get("position", [])
+    if not isinstance(position, list) or len(position) > len(model.states):
+        raise InputError(f'{where} position must list at most one expression for each state, as in ["px", "py"].')
+    if goal and len(goal.results) != len(position):
+        raise InputError(
+            f"{where}: the goal has {len(goal.results)} line(s) and position has {len(position)}. Give the goal one "
+            'line for each entry of position, as in position = ["px", "py"].'
+        )
+    runs = table.get("runs")
+    if runs is not None and (type(runs) is not int or not 1 <= runs <= MAX_RUNS):
+        raise InputError(f"{where} runs must be a whole number from 1 to {MAX_RUNS:,}, not {quote(runs)}.")
+    return Scenario(
+        controller=controller,
+        start=start,
+        goal=goal,
+        position=tuple(parse_expression(text, model.names, f"{where} position", CONTROLLER) for text in position),
+        clearance=clearance,
+        reached=tuple(
+            margin
+            for text in text_list(table.get("reached", []), f"{where} reached", limit=32)
+            for margin in parse_inequalities(text, names, f"{where} reached", CONTROLLER)
+        ),
+        runs=runs,
+        duration=_duration(model, table["duration"], f"{where} duration") if "duration" in table else None,
+        steps_a_hold=_steps_a_hold(model, table["step"], f"{where} step") if "step" in table else 5,
+    )
+
+
+def _duration(model: Model, value: object, where: str) -> float:
+    seconds = float(read_constant(value, model.parameters, where))
+    if not 0 < seconds <= MAX_HOLDS * model.sample_time:
+        raise InputError(f"{where} must be positive, and at most {MAX_HOLDS:,} sample times, not {quote(value)}.")
+    return seconds
+
+
+def _steps_a_hold(model: Model, value: object, where: str) -> int:
+    step, hold = float(read_constant(value, model.parameters, where)), float(model.sample_time)
+    count = round(hold / step) if hold / (MAX_STEPS_A_HOLD + 0.5) < step else 0
+    if not count or abs(count * step - hold) > 1e-9 * hold:
+        raise InputError(
+            f"{where}: {quote(value)} must divide the sample time, {hold:g}, into 1 to {MAX_STEPS_A_HOLD} equal "
+            f'parts. Write for example step = "{model.sample_time / 5}".'
+        )
+    return count
+
+
+def _read_recipe(model: Model, table: object, title: str, given: Names, wanted: Sequence[Variable]) -> Recipe:
+    """The results are the lines named after `wanted`, or all lines if it is empty."""
+    place = f"{model.source}: [{title}]"
+    if not isinstance(table, Mapping) or not 0 < len(table) <= MAX_LINES:
+        raise InputError(f"{place} must be a table of 1 to {MAX_LINES} `name = expression` lines.")
+    declared = {name for kind in ("states", "inputs", "parameters", "disturbances") for name in model.tables.get(kind, ())}
+    taken = (declared | set(given) - {"time"} | set(model.tables.get("definitions", ()))) - {v.name for v in wanted}
+    names, lines, ranges = dict(given), {}, []
+    for name, value in table.items():
+        if not (name.isidentifier() and re.fullmatch(r"[^\W\d]\w*", name)) or len(name) > MAX_NAME_LENGTH:
+            raise InputError(f"{place}: {quote(name)} is not a usable name. Use letters, digits and underscores.")
+        where, symbol = f"{place} {name}", sympy.Symbol(name)
+        if name in taken:
+            raise InputError(f"{where}: this name already has a meaning in the model. Rename it.")
+        if isinstance(value, list) and title != "controller":
+            ranges.append(read_variable(name, value, model.parameters, where))
+        else:
+            lines[symbol] = parse_expression(value, names, where, CONTROLLER)
+        names[name] = symbol
+    for variable in wanted:
+        if variable.name not in table:
+            near = suggestion(variable.name, set(table) - {v.name for v in wanted}).replace("Did you mean", "Is it")
+            raise InputError(f"{place}: {variable.name} has no line.{near} Add one, such as {variable.name} = 0.")
+    results = tuple(v.symbol for v in wanted) or tuple(map(sympy.Symbol, table))
+    return Recipe(lines, results, tuple(ranges))
