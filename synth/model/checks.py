@@ -11,7 +11,7 @@ import sympy
 
 from synth.errors import InputError
 from synth.model.intervals import Box, Interval, UnboundedError, extension, is_supported
-from synth.model.ranges import Minimum, domain_of, minimize, used_by
+from synth.model.ranges import Minimum, domain_of, enclose, minimize, used_by
 from synth.model.sampling import sample_states, state_function
 from synth.model.terms import as_text, split
 from synth.model.variable import Variable
@@ -81,6 +81,9 @@ def check_defined(expression: sympy.Expr, variables: Sequence[Variable], where: 
 def _require_sign(
     expression: sympy.Expr, variables: Sequence[Variable], where: str, subject: str, remedy: str, either: bool = False
 ) -> None:
+    low, high = enclose(expression, variables)
+    if low > 0 or (either and high < 0):
+        return
     used = used_by(expression, variables)
     domain = domain_of(used)
     middle = tuple(((low + high) / 2,) * 2 for low, high in domain)

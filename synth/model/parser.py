@@ -35,7 +35,9 @@ _TOKEN = re.compile(
 )
 # What arrives when a formula is pasted from a typeset page.
 _TYPESET = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
+    | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*")
+    | {"≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
 )
 _CONSTANTS = {"pi": sympy.pi, "π": sympy.pi}
 _RELATIONS = {"<=": sympy.Le, ">=": sympy.Ge, "<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "=": sympy.Eq}
@@ -263,6 +265,8 @@ class _Parser:
                 self.refuse(f"an exact number grows past the limit of {MAX_DIGITS} digits.")
             if node.is_Pow and node.exp.is_Rational and abs(node.exp) > MAX_EXPONENT:
                 self.refuse(f"the exponent {node.exp} is past the limit of {MAX_EXPONENT}.")
+            if node.is_Pow and node.base.is_Rational and node.exp.is_Rational and node.exp.q > _MAX_EXACT_ROOT**2:
+                self.refuse(f"roots of {node.base} combine past the limit of order {_MAX_EXACT_ROOT**2}.")
             if isinstance(node, sympy.Expr) and node.is_number and not _is_moderate_real(node):
                 self.refuse(f"a constant part is not a real number of size at most {MAX_MAGNITUDE:g}.")
             self.sizes[node] = 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy
 
@@ -49,8 +51,9 @@ def minimize(function: Extension, domain: Box) -> Minimum:
             best, best_point = value, point
         if math.isfinite(value):
             largest = max(largest, value)
-        settled = math.isfinite(bound) and not bound <= 0 < best
-        tight = splits >= _SPLITS or best - bound <= _TOLERANCE * (largest - best)
+        # A small positive minimum needs relative accuracy, as its reciprocal or logarithm may be taken.
+        settled = math.isfinite(bound) and (best <= 0 or bound >= best / 2)
+        tight = splits >= _SPLITS or best - bound <= _TOLERANCE * min(largest - best, abs(best))
         if (settled and tight) or -negated_depth >= _HALVINGS * len(box):
             break
         side = -negated_depth % len(box)
@@ -71,8 +74,32 @@ def used_by(expression: sympy.Basic, variables: Sequence[Variable]) -> list[Vari
 
 def enclose(expression: sympy.Expr, variables: Sequence[Variable]) -> Interval:
     """An interval that holds every value. Its ends are infinite if no bound was found."""
-    used = used_by(expression, variables)
-    function, domain = extension(expression, [x.symbol for x in used]), domain_of(used)
+    return _enclose(expression, tuple(used_by(expression, variables)))
+
+
+def _separable_part(expression: sympy.Expr) -> sympy.Expr | None:
+    """A proper part with several variables, which occur nowhere but in copies of that part."""
+    counts = Counter(sympy.postorder_traversal(expression))
+    for part, copies in counts.items():
+        if part != expression and len(part.free_symbols) > 1:
+            inside = Counter(sympy.postorder_traversal(part))
+            if all(counts[symbol] == copies * inside[symbol] for symbol in part.free_symbols):
+                return part
+    return None
+
+
+@lru_cache(maxsize=256)
+def _enclose(expression: sympy.Expr, used: tuple[Variable, ...]) -> Interval:
+    if (part := _separable_part(expression)) is not None:
+        # The part can stand as one variable, and each variable less makes the search far shorter.
+        interval, first = enclose(part, used), used_by(part, used)[0]
+        if all(map(math.isfinite, interval)):
+            merged = Variable(first.name, sympy.Dummy(), *map(sympy.Rational, interval))
+            return enclose(expression.xreplace({part: merged.symbol}), [merged if x is first else x for x in used])
+    try:
+        function, domain = extension(expression, [x.symbol for x in used]), domain_of(used)
+    except UnboundedError:
+        return -math.inf, math.inf
 
     def negated(box: Box) -> Interval:
         low, high = function(box)

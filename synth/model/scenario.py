@@ -117,7 +117,9 @@ def _read_recipe(model: Model, table: object, title: str, given: Names, wanted: 
     place = f"{model.source}: [{title}]"
     if not isinstance(table, Mapping) or not 0 < len(table) <= MAX_LINES:
         raise InputError(f"{place} must be a table of 1 to {MAX_LINES} `name = expression` lines.")
-    declared = {name for kind in ("states", "inputs", "parameters", "disturbances") for name in model.tables.get(kind, ())}
+    declared = {
+        name for kind in ("states", "inputs", "parameters", "disturbances") for name in model.tables.get(kind, ())
+    }
     taken = (declared | set(given) - {"time"} | set(model.tables.get("definitions", ()))) - {v.name for v in wanted}
     names, lines, ranges = dict(given), {}, []
     for name, value in table.items():

@@ -41,4 +41,4 @@ def _gather(items: list[tuple[sympy.Expr, sympy.Expr]]) -> Parts:
     parts: Parts = {}
     for key, coefficient in items:
         parts[key] = parts.get(key, sympy.S.Zero) + coefficient
-    return {key: coefficient for key, coefficient in parts.items() if coefficient != 0}
+    return parts

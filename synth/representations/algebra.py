@@ -64,8 +64,8 @@ def constant_enclosure(number: sympy.Expr) -> tuple[Fraction, Fraction]:
     """A 20-digit decimal, and a radius around it that holds `number`."""
     with high_precision():
         value = ball_value(number, {})
-        if not value.is_finite():
-            raise InputError(f"the constant {number} is not a finite real number. Check the terms that make it.")
+        if not abs(value) < 1e200:
+            raise InputError(f"the constant {number} is not a real number below 1e200. Check the terms that make it.")
         middle, radius = fraction(value.mid().fmpq()), fraction(value.rad().fmpq())
     size = Fraction(float(abs(middle))) if abs(middle) > radius * 10**22 else radius * 10**22
     step = decimal_step(max(size, Fraction(1, 10**300)), 20) * (1 if abs(middle) > radius * 10**22 else 10)

@@ -30,6 +30,7 @@ _SERIES_DEGREE = 24
 _GOOD_ERROR = Fraction(3, 1000)
 _WORST_ERROR = Fraction(3, 100)
 _CHEAP = 4 * 300**3  # a cost that solves in a blink
+_AFFORDABLE = 4 * 750**3  # the most to pay for more accuracy than is needed
 _MAX_PIECES = 64
 _MAX_EQUATIONS = 6000
 _MAX_PRODUCTS = 20_000
@@ -133,7 +134,7 @@ def economize(system: PolynomialSystem) -> PolynomialSystem:
         if len(candidate.pieces) > _MAX_PIECES or _cost(candidate) > budget:
             break
         if error <= _WORST_ERROR:
-            best = candidate
+            best, budget = candidate, min(budget, _AFFORDABLE)
         if error <= _GOOD_ERROR:
             break
     return best

@@ -73,7 +73,7 @@ def encloses_motion(system, count=40):
         [np.all([np.ones(count), *(evaluate(g, points) >= 0 for g in p.region.values())], 0) for p in system.pieces]
     )
     for sample, rate in enumerate(true_rates(system, states, inputs, disturbances)):
-        gaps = (vertices[in_force[:, sample], sample] - rate).T
+        gaps = (vertices[in_force[:, sample], sample] - rate).T / (1 + np.abs(rate[:, None]))
         if not gaps.size:
             return False
         rows = np.vstack([gaps, np.ones(gaps.shape[1])])
