@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import synth
 from codegen.emit.folder import write_export
 from codegen.emit.render import Source, check_name, default_name
+from codegen.export.files import companion_files
 from codegen.kernels.precision import precision_named
 from codegen.kernels.program import compile_program
 from codegen.runtime.compiler import find_compiler
@@ -31,7 +32,7 @@ def generate(target: Target, name: str | None, method: str | None, precision: st
     program = compile_program(certificate, chosen)
     if program.unvalidated:
         note(
-            f"warning: on about {program.unvalidated:.1%} of the domain the dynamics change too much within one hold "
+            "warning: in part of the domain the dynamics change too much within one hold "
             "for eta to be bounded, so the QP proves nothing there. Shorten sample_time, or shrink the domain."
         )
     return Source(program, name or default_name(certificate.name))
@@ -39,7 +40,7 @@ def generate(target: Target, name: str | None, method: str | None, precision: st
 
 def export_files(source: Source) -> dict[str, str]:
     """Every file of the export, by name."""
-    return dict(source.files)
+    return source.files | companion_files(source)
 
 
 def export(source: Source, folder: Path) -> list[Path]:

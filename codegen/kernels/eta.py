@@ -66,7 +66,9 @@ def _largest_over_hold(graph: Graph, terms: Mapping[Monomial, Node], count: int)
         at_end[powers] = at_end.get(powers, graph.zero) + term
     first = _largest_over_inputs(graph, {powers: term for (k, powers), term in steered.items() if not k}, count)
     last = _largest_over_inputs(graph, at_end, count)
-    sizes = {order: graph.total(abs(t) for (k, _), t in steered.items() if k == order) for order in range(2, degree + 1)}
+    sizes = {
+        order: graph.total(abs(t) for (k, _), t in steered.items() if k == order) for order in range(2, degree + 1)
+    }
     coefficients = []
     for point in range(degree + 1):
         time = Fraction(point, degree)
@@ -91,7 +93,9 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
     steepest = 2  # the weights rise to one peak and then fall
     while weight(steepest + 1) > weight(steepest):
         steepest += 1
-    curvature = {(order - 2, powers): term * -weight(order) for (order, powers), term in path.terms.items() if order >= 2}
+    curvature = {
+        (order - 2, powers): term * -weight(order) for (order, powers), term in path.terms.items() if order >= 2
+    }
     bound = _largest_over_hold(graph, curvature, motion.input_count) + path.rest * weight(steepest)
     if motion.deviations:
         sizes = magnitudes(barrier)

@@ -228,10 +228,7 @@ class Family:
                 if powers[place]
             }
             here = slope.pop(self.motion.origin, graph.zero)
-            wide = [
-                graph.maximum(r, self.seam_reach[place] + 4 * self.z[place].error) if i == place else r
-                for i, r in enumerate(radii)
-            ]
+            wide = [*radii[:place], radii[place] + 2 * self.z[place].error, *radii[place + 1 :]]
             fall = graph.maximum(majorant_at(graph, slope, wide) - side * here, 0)
             losses.append(graph.upper(fall * overshoot * (1 / self.motion.sample_time)))
         return Function({**self._given, "far": list(far.values()), "side": [side]}, {"loss": losses})

@@ -137,8 +137,7 @@ def enclose_hold(motion: Motion, truncation: Truncation) -> Hold:
     steps, least_order = _nominal_steps(motion, truncation, checks)
     end = 1 / truncation.reach
     radii = [
-        graph.total(abs(term) * end**k for (k, _), term in step.terms.items())
-        + step.rest * end**least_order
+        graph.total(abs(term) * end**k for (k, _), term in step.terms.items()) + step.rest * end**least_order
         for step in steps
     ]
     field = [_sizes(motion, parts) for parts in motion.nominal]

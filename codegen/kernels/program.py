@@ -19,6 +19,7 @@ from codegen.kernels.tracing import function_of
 from codegen.kernels.tuning import CHEAPEST, Array, tune
 from synth.certificate import Certificate
 from synth.errors import InputError
+from synth.model import Model
 from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
 from synth.representations import lift
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
@@ -44,7 +45,7 @@ class Program:
     witness: Function | None  # z -> u
     inputs: InputSet
     domain: Sequence[tuple[float, float]]
-    unvalidated: float  # the sampled share of the domain where eta is infinite
+    unvalidated: float  # the share of the tuning samples where eta is infinite
 
     def polynomial_function(self, polynomials: Sequence[Polynomial]) -> Function:
         """z -> the values of polynomials of the certificate, such as its multipliers."""
@@ -101,6 +102,14 @@ def _residuals(system: PolynomialSystem, states: Array, precision: Precision) ->
     return function_of({"x": [x.symbol for x in model.states]}, {"residuals": residuals}, precision)
 
 
+def _extremes(model: Model, states: Array) -> Array:
+    """Samples moved to corners and edges of the domain, where a hold is hardest to enclose."""
+    states, rng = states[-_TUNING_SAMPLES // 2 :], np.random.default_rng(1)
+    low, high = np.array([x.bounds for x in model.states]).T
+    movable = [not x.is_angle and not any(e.has(x.symbol) for e in model.equalities) for x in model.states]
+    return np.where((rng.random(states.shape) < 0.8) & movable, np.where(states < (low + high) / 2, low, high), states)
+
+
 def _check_margin(program: Program, points: Array) -> None:
     certificate, precision = program.certificate, program.precision
     allowance = max(family.value_allowance for family in program.families)
@@ -137,7 +146,8 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
         partial(Family, system, [p for p in polynomials if p.total_degree() == degree], bounds, precision)
         for degree in kinds
     ]
-    trials = [tune(make(CHEAPEST), points[:_TUNING_SAMPLES, used].T) for make in makers]
+    typical, extreme = points[:_TUNING_SAMPLES, used].T, lift_states(system, _extremes(model, states))[:, used].T
+    trials = [tune(make(CHEAPEST), typical, extreme) for make in makers]
     symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
     program = Program(
         certificate=certificate,

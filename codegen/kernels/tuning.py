@@ -18,17 +18,20 @@ from codegen.kernels.series import Truncation
 
 Array = NDArray[np.float64]
 
-_TIGHT_ENOUGH = 1.2  # the median of eta over the true maximum
-_WORTHWHILE = 0.6  # the least relative gain in tightness for each relative rise in cost
-_MOST_OPERATIONS = 40_000
-_MOST_TRIALS = 14
-_ORDERS = ((3, 3, 2), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (7, 6, 5, 5, 5))
 CHEAPEST = Truncation((2, 2, 2), math.inf)
+_ORDERS = ((3, 3, 2), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (8, 7, 5, 5, 5), (11, 10, 8, 7, 7, 7, 7))
 # For dynamics that change much within one hold.
-_STURDIER = tuple(
-    Truncation(orders, math.inf, Fraction(9, 8), passes)
-    for orders, passes in (((3, 3, 3), 4), ((4, 4, 4, 4), 6), ((6,) * 6, 8))
+_STURDIER = (
+    Truncation((3, 3, 2), passes=3),
+    Truncation((4, 3, 3), passes=5),
+    Truncation((6, 5, 4, 4), reach=Fraction(11, 8), passes=6),
+    Truncation((8, 7, 5, 5, 5), reach=Fraction(9, 8), passes=8),
 )
+_TIGHT_ENOUGH = 1.18  # the median of eta over the true maximum
+_OTHER_OPERATIONS = 2000  # what the rest of a control step is taken to cost
+_MOST_OPERATIONS = 20_000
+_MOST_TRIALS = 16
+_PATIENCE = 3  # trials without a better one
 _STEPS = 4  # of the search along the hold
 
 
@@ -38,6 +41,11 @@ class Trial:
     unvalidated: float  # the share of the samples at which eta is infinite
     looseness: float
     operations: int
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Halving eta is worth four times the operations."""
+        return self.unvalidated, max(self.looseness, _TIGHT_ENOUGH) * math.sqrt(self.operations + _OTHER_OPERATIONS)
 
 
 def _given(family: Family, points: Array) -> dict[Node, Array]:
@@ -53,60 +61,62 @@ def _searched(family: Family, points: Array) -> Array:
     grid = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=min(count, 3))))
     inputs = np.hstack([grid, np.random.default_rng(0).choice((-1.0, 1.0), (len(grid), max(count - 3, 0)))])
     w = [family.graph.variable() for _ in range(count)]
-    held = dict(zip(w, inputs.T[:, :, None], strict=True))
+    fixed = _given(family, points) | dict(zip(w, inputs.T[:, :, None], strict=True))
     velocity, curvature = family.velocity(w), [family.curvature(w)]
+
+    def at(outputs: list[Node], z: Array) -> Array:
+        return evaluate(outputs, fixed | dict(zip(family.z, z, strict=True)))
+
     step = float(family.motion.sample_time) / _STEPS
-    path = [np.repeat(points[:, None], len(inputs), axis=1)]
+    path = [points[:, None]]
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            middle = path[-1] + step / 2 * evaluate(velocity, _given(family, path[-1]) | held)
-            path.append(path[-1] + step * evaluate(velocity, _given(family, middle) | held))
-    return -evaluate(
-        curvature,
-        _given(family, np.concatenate(path, axis=1))
-        | {node: np.tile(values, (len(path), 1)) for node, values in held.items()},
-    )[0].min(axis=0)
+            path.append(path[-1] + step * at(velocity, path[-1] + step / 2 * at(velocity, path[-1])))
+    return -np.min([at(curvature, z)[0] for z in path], axis=(0, 1))
 
 
-def _assess(family: Family, truncation: Truncation, points: Array, searched: Array) -> Trial:
-    outputs = family.eta_and_validity(truncation)
-    eta, valid = evaluate(outputs, _given(family, points))
-    usable = (searched > 0) & (valid > 0)
-    looseness = float(np.median(eta[usable] / searched[usable])) if usable.any() else 1.0
-    operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
-    return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations)
-
-
-def _richer(truncation: Truncation) -> list[Truncation]:
+def _richer(trial: Trial) -> list[Truncation]:
     """A lower threshold, and a motion of higher order."""
-    pairs = ((orders, itertools.zip_longest(orders, truncation.orders, fillvalue=0)) for orders in _ORDERS)
-    higher = [orders for orders, pair in pairs if orders != truncation.orders and all(a >= b for a, b in pair)]
-    lower = replace(truncation, threshold=truncation.threshold / 3)
-    return [lower, *(replace(truncation, orders=orders) for orders in higher[:1])]
+    truncation = trial.truncation
+    higher = [replace(truncation, orders=orders) for orders in _ORDERS if orders > truncation.orders]
+    return [replace(truncation, threshold=truncation.threshold / (3 if trial.looseness < 5 else 20)), *higher[:1]]
 
 
-def trials(family: Family, points: Array) -> Iterator[Trial]:
-    """Ever tighter and dearer choices. `points` has one row of samples for each coordinate."""
-    searched = _searched(family, points)
-    typical = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
-    threshold = max(float(f"{typical / 64:.0e}"), 1e-30)
-    best = _assess(family, replace(CHEAPEST, threshold=threshold), points, searched)
+def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
+    """Ever tighter and dearer choices, from samples with one row for each coordinate.
+
+    Tightness counts at the `typical` samples, and being finite at the `extreme` ones too.
+    """
+    searched = _searched(family, typical)
+    given = _given(family, np.hstack([typical, extreme]))
+
+    def assess(truncation: Truncation) -> Trial:
+        outputs = family.eta_and_validity(truncation)
+        eta, valid = evaluate(outputs, given)
+        usable = np.flatnonzero((searched > 0) & (valid[: len(searched)] > 0))
+        looseness = float(np.median(eta[usable] / searched[usable])) if len(usable) else 1.0
+        operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
+        return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations)
+
+    fall = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
+    threshold = max(float(f"{fall / 200:.0e}"), 1e-30)  # rounded, so that every machine makes the same choice
+    best = assess(replace(CHEAPEST, threshold=threshold))
     for truncation in _STURDIER:
         if best.unvalidated and best.operations < _MOST_OPERATIONS:
-            rival = _assess(family, replace(truncation, threshold=threshold), points, searched)
-            best = min(best, rival, key=lambda trial: trial.unvalidated)
+            best = min(best, assess(replace(truncation, threshold=threshold)), key=lambda trial: trial.unvalidated)
     for _ in range(_MOST_TRIALS):
         yield best
-        rivals = [_assess(family, truncation, points, searched) for truncation in _richer(best.truncation)]
+        rivals = [assess(truncation) for truncation in _richer(best)]
         gains = [(best.looseness - t.looseness + 1e-3) / max(t.operations - best.operations, 1) for t in rivals]
         best = rivals[gains.index(max(gains))]
 
 
-def tune(family: Family, points: Array) -> Trial:
+def tune(family: Family, typical: Array, extreme: Array) -> Trial:
     """The first choice that is tight enough, or after which tightness no longer pays for its cost."""
     seen: list[Trial] = []
-    for trial in trials(family, points):
+    for trial in trials(family, typical, extreme):
         seen.append(trial)
-        if trial.looseness <= _TIGHT_ENOUGH or trial.operations > _MOST_OPERATIONS:
+        stalled = min(seen, key=lambda trial: trial.rank) not in seen[-_PATIENCE:]
+        if stalled or trial.looseness <= _TIGHT_ENOUGH or trial.operations > _MOST_OPERATIONS:
             break
-    return min(seen, key=lambda t: (t.unvalidated, max(t.looseness, _TIGHT_ENOUGH) * t.operations**_WORTHWHILE))
+    return min(seen, key=lambda trial: trial.rank)
