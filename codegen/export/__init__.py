@@ -1,0 +1,1 @@
+"""What an export holds beside the filter: CMake target, example, self-test, certificate and README."""
