@@ -1,0 +1,19 @@
+"""Monte-Carlo closed-loop runs of a compiled filter."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from codegen.sweep.records import Trajectory
+    from codegen.sweep.result import SweepResult
+    from codegen.sweep.sweeping import run_sweep
+
+__all__ = ["SweepResult", "Trajectory", "run_sweep"]
+
+_HOMES = {"SweepResult": "result", "Trajectory": "records", "run_sweep": "sweeping"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:  # late, since the command line imports this package before it prints its help
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,99 @@
+"""`kernels.sweep`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from codegen.runtime.kernels import thread_count
+from codegen.sweep.batches import on_threads
+from codegen.sweep.cluster import on_cluster
+from codegen.sweep.plan import Sizes, make_plan, whole_number
+from codegen.sweep.result import SweepResult, summarize
+from codegen.sweep.runner import Runner
+from codegen.sweep.tally import Tally
+from synth.errors import InputError
+
+if TYPE_CHECKING:
+    from codegen.runtime.kernels import Kernels
+
+MOST_KEPT_RUNS = 10**7
+MOST_THREADS = 1024
+
+
+def run_sweep(
+    kernels: Kernels,
+    *,
+    runs: int | None = None,
+    starts: Any = None,
+    seed: int = 0,
+    controller: Callable[..., Any] | None = None,
+    hostile: bool = False,
+    filter: str = "gamma",
+    duration: float | None = None,
+    steps: int | None = None,
+    noise: Sizes = None,
+    mismatch: Sizes = None,
+    keep_runs: bool = False,
+    threads: int | None = None,
+    scheduler: Any = None,
+    vector: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> SweepResult:
+    """Run the closed loop many times. The results do not depend on `threads` or `scheduler`.
+
+    runs        How many. By default the scenario's number, one for each given start, or 1000.
+    starts      "scenario", "random", "boundary", "mixed", an `(N, nx)` array or a CSV file.
+    controller  Replaces the model's: `(N, nx)` states to `(N, nu)` commands. It may also take `goal` and `time`.
+    hostile     Attack the filter, from the boundary and the inside of the certified set.
+    filter      "gamma" (as exported), "lambda" (the certificate's own rate at each state) or "none".
+    duration    The longest run in seconds, or `steps` in filter steps.
+    noise       Standard deviation of the measured state: one number, or one for each name.
+    mismatch    Largest relative error of the plant's parameters: one number, or one for each name.
+    keep_runs   Keep one row for each run, as `per_run`.
+    scheduler   A Dask scheduler's address, or a client.
+    vector      False takes the scalar path.
+    progress    Called with the runs done and the runs in all.
+    """
+    plan, given = make_plan(
+        kernels.certificate,
+        runs=runs,
+        starts=starts,
+        seed=seed,
+        controller=controller,
+        hostile=hostile,
+        filter=filter,
+        duration=duration,
+        steps=steps,
+        noise=noise,
+        mismatch=mismatch,
+        vector=vector,
+    )
+    if keep_runs and plan.runs > MOST_KEPT_RUNS:
+        raise InputError(f"rows are kept for at most {MOST_KEPT_RUNS:,} runs. Use fewer, or replay the worst ones.")
+    if threads is None:  # a Python controller is only called from several threads on request
+        threads = 1 if controller is not None else min(thread_count(None), MOST_THREADS)
+    threads = whole_number(threads, "threads", 1, MOST_THREADS)
+    runner = Runner(kernels, plan)
+    began = time.perf_counter()
+    total: Tally | None = None
+    rows = None
+    outcomes = (
+        on_threads(runner, given, threads, keep_runs)
+        if scheduler is None
+        else on_cluster(runner, given, scheduler, keep_runs)
+    )
+    with closing(outcomes):
+        for tally, table in outcomes:
+            total = tally if total is None else total + tally
+            if table is not None:
+                rows = np.zeros(plan.runs, table.dtype) if rows is None else rows
+                rows[table["run"][0] :][: len(table)] = table
+            if progress:
+                progress(total.counts["runs"], plan.runs)
+    assert total is not None
+    return summarize(runner, given, total, rows, time.perf_counter() - began)
