@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from codegen.sweep.cli import add_verbs
 from synth.console import make_app, note
 
 app = make_app("Turn a proved barrier certificate into a C safety filter.")
@@ -38,3 +39,6 @@ def list_targets() -> None:
 
     for name in synth.builtin_names():
         print(name)
+
+
+add_verbs(app)

@@ -41,7 +41,9 @@ def split(plan: Plan, given: Array | None, workers: int) -> Iterator[Batch]:
     """Batches shrink towards the end, so that the workers finish together."""
     first = 0
     while (left := plan.runs - first) > 0:
-        size = max(min(left if workers == 1 else left // (2 * workers), _MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS)
+        size = max(
+            min(left if workers == 1 else left // (2 * workers), _MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS
+        )
         size = min(size - size % (BLOCK if size >= BLOCK else _LEAST_RUNS) if size < left else size, left)
         yield Batch(first, size, given_rows(given, first, size))
         first += size

@@ -53,7 +53,9 @@ def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: b
             if not isinstance(client, distributed.Client):
                 if not scheduler:
                     raise ValueError("the address is empty")
-                client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = stack.enter_context(
+                    distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(

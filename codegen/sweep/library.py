@@ -96,10 +96,9 @@ class Library:
         """The state for each row of values of the scenario's ranges."""
         return self._map(1, draws, self.nx)
 
-    def locate(self, states: Array) -> tuple[Array, Array]:
-        """The least constraint, and the scenario's position."""
-        out = self._map(2, states, 1 + len(self.scenario.position))
-        return out[:, 0], out[:, 1:]
+    def margin(self, states: Array) -> Array:
+        """The least constraint, which is >= 0 on the safe set."""
+        return self._map(2, states, 1)[:, 0]
 
 
 _libraries: weakref.WeakKeyDictionary[Kernels, dict[Any, Library]] = weakref.WeakKeyDictionary()
@@ -113,5 +112,3 @@ def library_for(kernels: Kernels, lanes: int | None, mismatched: tuple[str, ...]
         if key not in built:
             built[key] = Library(kernels.source.program, *key)
         return built[key]
-
-

@@ -39,7 +39,11 @@ def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
         width, columns = len(header[1]), _columns(header[1], names, source)
     cells, lines = [], []
     for line, row in rows:
-        if len(row) <= max(columns) or any(row[width:]) or (len(row) < width and any(header[1][len(row) :] if header else ())):
+        if (
+            len(row) <= max(columns)
+            or any(row[width:])
+            or (len(row) < width and any(header[1][len(row) :] if header else ()))
+        ):
             raise InputError(
                 f"{source}: line {line} has {len(row)} values, not {width}. Give each line one value for each column. "
                 "With decimal commas, separate the columns by semicolons."
@@ -110,7 +114,11 @@ def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | No
         return (";" if len(cells) == 1 else best[1]), best[2]
     for separator in _SEPARATORS:
         for _, cells in _rows(first, separator, source):
-            if len(cells) >= len(names) and all(map(_NUMBER.fullmatch, cells[: len(names)])) and not any(cells[len(names) :]):
+            if (
+                len(cells) >= len(names)
+                and all(map(_NUMBER.fullmatch, cells[: len(names)]))
+                and not any(cells[len(names) :])
+            ):
                 if len(names) == 1 and "," in first:
                     raise InputError(
                         f"{source}: {quote(first)} may be two columns or a decimal comma. Add the header {names[0]}."

@@ -55,7 +55,9 @@ def _multipliers(certificate: Certificate) -> Routine:
 def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Expr]:
     if not mismatched:
         return model.dynamics
-    known = {symbol: model.parameters[name] for name, symbol in model.parameter_symbols.items() if name not in mismatched}
+    known = {
+        symbol: model.parameters[name] for name, symbol in model.parameter_symbols.items() if name not in mismatched
+    }
     return [rate.xreplace(known) for rate in model.symbolic_dynamics]
 
 
@@ -77,7 +79,12 @@ def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], wi
         "clearance": [margin if scenario.clearance is None else scenario.clearance],
     }
     misses = [(aim - now) ** 2 for aim, now in zip(goal.results, scenario.position, strict=False)]
-    walls = [side / (s.high - s.low) for s in model.states if not s.is_angle for side in (s.symbol - s.low, s.high - s.symbol)]
+    walls = [
+        side / (s.high - s.low)
+        for s in model.states
+        if not s.is_angle
+        for side in (s.symbol - s.low, s.high - s.symbol)
+    ]
     made = {
         "dynamics": routine(plant, {"rate": rate}),
         "survey": routine(plant, {"rate": rate} | measures),
@@ -88,7 +95,7 @@ def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], wi
         "progress": routine(
             task, {"distance": [sympy.sqrt(sum(misses))], "margin": [_least(scenario.reached, sympy.S.NegativeOne)]}
         ),
-        "locate": routine(x, {"out": [margin, *scenario.position]}),
+        "margin": routine(x, {"out": [margin]}),
     }
     return made | ({"multipliers": _multipliers(program.certificate)} if with_lambda else {})
 

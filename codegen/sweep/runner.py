@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import ctypes
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,6 +61,12 @@ class Runner:
         self._noise = np.array([plan.noise.get(x.name, 0.0) for x in self.model.states])
         self._mismatch = np.array(list(plan.mismatch.values()), float)
 
+    def varied(self, **changes: Any) -> Runner:
+        """The same runs with a change that needs no other C: their length, or no filter."""
+        other = copy.copy(self)
+        other.plan = replace(self.plan, **changes)
+        return other
+
     def run(
         self, first: int, count: int, starts: Array | None, stop: ctypes.c_int | None = None, trace: Array | None = None
     ) -> Table:
@@ -66,7 +74,9 @@ class Runner:
         plan, stop = self.plan, ctypes.c_int() if stop is None else stop
         starts = np.ascontiguousarray(self._starts.of(first, count) if starts is None else starts, float)
         records = np.zeros((count, len(FIELDS) + self.library.goal_size))
-        job = Job(plan.seed, first, count, plan.holds, plan.steps_a_hold, plan.filter != "none", plan.commands == "hostile")
+        job = Job(
+            plan.seed, first, count, plan.holds, plan.steps_a_hold, plan.filter != "none", plan.commands == "hostile"
+        )
         job.starts, job.records, job.mismatch = starts.ctypes.data, records.ctypes.data, self._mismatch.ctypes.data
         job.noise = self._noise.ctypes.data if plan.noise else None
         job.trace = None if trace is None else trace.ctypes.data
@@ -76,7 +86,9 @@ class Runner:
             widths = (self.kernels.nx, self.library.goal_size, self.kernels.nu)
             python = _PythonController(plan.controller, count, widths, stop)
             job.controller = Callback(python)
-            job.states, job.goals, job.commands = (a.ctypes.data for a in (python.states, python.goals, python.commands))
+            job.states, job.goals, job.commands = (
+                a.ctypes.data for a in (python.states, python.goals, python.commands)
+            )
         self.library.run(job)
         if python and python.error:
             raise python.error
@@ -90,9 +102,9 @@ class Runner:
         if points > MOST_TRACED_POINTS:
             raise InputError(f"run {run} has {points:,} points, past the limit of {MOST_TRACED_POINTS:,}. Shorten it.")
         # A Python controller need not repeat itself, so the second pass may not outlast the first.
-        tracer = Runner(self.kernels, Plan(**vars(self.plan) | {"holds": (points - 1) // steps}))
+        tracer = self.varied(holds=(points - 1) // steps)
         trace = np.zeros((points, nx + 2 + 2 * nu + nd + 1))
-        row = tracer.run(run, 1, self._starts.of(run, 1) if start is None else start, trace=trace)[0]
+        row = tracer.run(run, 1, start, trace=trace)[0]
         trace = trace[: row["steps"] * steps + 1]
         u_nom, u, disturbances, status = np.split(trace[1:, nx + 2 :], np.cumsum([nu, nu, nd]), axis=1)
         return Trajectory(

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from codegen.runtime.kernels import thread_count
-from codegen.sweep.batches import on_threads
+from codegen.sweep.batches import given_rows, on_threads
 from codegen.sweep.cluster import on_cluster
 from codegen.sweep.plan import Sizes, make_plan, whole_number
+from codegen.sweep.records import Trajectory
 from codegen.sweep.result import SweepResult, summarize
 from codegen.sweep.runner import Runner
 from codegen.sweep.tally import Tally
@@ -79,6 +80,8 @@ def run_sweep(
         threads = 1 if controller is not None else min(thread_count(None), MOST_THREADS)
     threads = whole_number(threads, "threads", 1, MOST_THREADS)
     runner = Runner(kernels, plan)
+    if progress:
+        progress(0, plan.runs)
     began = time.perf_counter()
     total: Tally | None = None
     rows = None
@@ -97,3 +100,10 @@ def run_sweep(
                 progress(total.counts["runs"], plan.runs)
     assert total is not None
     return summarize(runner, given, total, rows, time.perf_counter() - began)
+
+
+def replay_alone(kernels: Kernels, run: int, **options: Any) -> Trajectory:
+    """One run of the sweep that `options` describe, without the others."""
+    plan, given = make_plan(kernels.certificate, controller=None, vector=True, **options)
+    run = whole_number(run, "the run to replay", 0, plan.runs - 1)
+    return Runner(kernels, plan).replay(run, given_rows(given, run, 1))

@@ -1,0 +1,94 @@
+"""One run with and without the filter, drawn in text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from codegen.sweep.plane import Plane
+from codegen.sweep.records import Array, Trajectory
+from codegen.sweep.wording import counted, headline, point
+
+if TYPE_CHECKING:
+    from codegen.runtime.kernels import Kernels
+    from codegen.sweep.result import SweepResult
+
+_MOST_RUNS = 1000
+_COLUMNS, _ROWS = 77, 17
+
+
+def _drawing(plane: Plane, unfiltered: Trajectory, filtered: Trajectory) -> list[str]:
+    paths = [plane.path(run) for run in (unfiltered, filtered)]
+    ends = np.array(plane.domain(max(unfiltered.time[-1], filtered.time[-1]))).T
+    points = np.clip(np.concatenate(paths), *ends)
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    cell = np.maximum(1.1 * (high - low), (ends[1] - ends[0]) / 20) / (_COLUMNS - 1, _ROWS - 1)
+    if plane.is_spatial:  # a character is twice as high as it is wide
+        cell = max(cell[0], cell[1] / 2) * np.array([1, 2])
+    half = cell * (_COLUMNS - 1, _ROWS - 1) / 2
+    low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    canvas = np.full((_ROWS, _COLUMNS), " ")
+
+    def mark(places: Array, symbol: str) -> None:
+        cells = np.rint((places - low) / cell)
+        columns, rows = cells[((cells >= 0) & (cells < (_COLUMNS, _ROWS))).all(axis=1)].astype(int).T
+        canvas[rows, columns] = symbol
+
+    mark(paths[0], ".")
+    if not plane.model.equalities:
+        hit = unfiltered.states[np.argmax(plane.library.margin(unfiltered.states) < 0)]
+        canvas[plane.slice_through(hit, ((low[0], high[0]), (low[1], high[1])), (_COLUMNS, _ROWS)).margin < 0] = "#"
+    mark(paths[1], "o")
+    mark(paths[1][:1], "S")
+    if plane.shows_goal:
+        mark(filtered.goal[None, :2], "G")
+    lines = "\n".join("  " + "".join(row).rstrip() if (row != " ").any() else "" for row in canvas[::-1]).strip("\n")
+    key = f"S start{', G goal' if plane.shows_goal else ''}, # unsafe, . without the filter, o with it"
+    return [lines, "", f"  {key} ({plane.labels[0]} across, {plane.labels[1]} up)"]
+
+
+def _choose(unfiltered: SweepResult, filtered: SweepResult, plane: Plane) -> int | None:
+    """A run that the filter saves: if possible one that reaches its goal, and that fills the wide terminal."""
+    before, after = unfiltered.per_run, filtered.per_run
+    assert before is not None and after is not None
+    saved = np.flatnonzero(before["unsafe"] & after["certified"] & ~after["unsafe"] & (after["outcome"] != "violation"))
+    if not len(saved):
+        return None
+    slant = np.abs(after["goal"][:, 1] - after["start"][:, plane.indices[1]]) if plane.shows_goal else -before["steps"]
+    order = np.lexsort((slant[saved], ~after["reached"][saved], after["outcome"][saved] != "safe"))
+    return int(saved[order[0]])
+
+
+def demonstrate(kernels: Kernels) -> tuple[str, int]:
+    """The text, and the number of violations with the filter."""
+    from synth.model.scenario import read_scenario
+
+    runs = min(read_scenario(kernels.model).runs or _MOST_RUNS, _MOST_RUNS)
+    unfiltered, filtered = (kernels.sweep(runs=runs, filter=mode, keep_runs=True) for mode in ("none", "gamma"))
+    runner = filtered._runner
+    plane = Plane(runner)
+    overall = (
+        f"All runs, without the filter: {headline(unfiltered).lower()}.\nWith it: {headline(filtered).lower()}"
+        + (f"; {filtered.reached:,} reached the goal." if runner.has_goal_test else ".")
+    )
+    if (run := _choose(unfiltered, filtered, plane)) is None:
+        return f"{kernels.name}: no run is unsafe without the filter and safe with it.\n{overall}", filtered.violations
+    before, after = unfiltered.replay(run), filtered.replay(run)
+    hit = before.time[np.argmax(runner.library.margin(before.states) < 0)]
+    changed = (after.u != after.u_nom).any(axis=1)[:: runner.plan.steps_a_hold]
+    ending = "it reaches the goal" if after.reached else "it ends"
+    ending = f"it leaves the domain, where nothing is proved, and {ending[3:]}" if after.outcome != "safe" else ending
+    source = "hostile commands" if runner.plan.commands == "hostile" else "the model's controller"
+    lines = [
+        f"{kernels.name}: {source} from ({point(after.states[0].round(9) + 0.0)}); keep {' and '.join(kernels.model.keep_text)}",
+        "",
+        *_drawing(plane, before, after),
+        "",
+        f"Without the filter: unsafe after {hit:.3g} s, with a least clearance of {np.nanmin(before.clearance):.3g}.",
+        f"With the filter:    a least clearance of {np.nanmin(after.clearance):.3g}; {ending} after {after.time[-1]:.3g} s.",
+        f"                    The filter changed {np.count_nonzero(changed):,} of {counted(len(changed), 'command')}.",
+        "",
+        overall,
+    ]
+    return "\n".join(lines), filtered.violations
