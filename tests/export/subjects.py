@@ -1,0 +1,109 @@
+"""The exports under test, each made once. Between them they use every branch of the templates."""
+
+import atexit
+import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import synth
+from codegen.building import export, generate
+from tests.codegen.handmade import random_certificate, small_model, source_of
+from tests.export.machines import HERE, Board, Export, Host
+
+CART = str(HERE / "cart.json")
+HOSTILE = '*/ #error no\n") message(FATAL_ERROR ${x}) ??/ <script>alert(1)</script> | `c` [l](x) ![i](y) *e* &amp; \\'
+
+
+def _lone():
+    return random_certificate(small_model({"x": [3, 5]}, {"u": [0, 1e-5]}, {"x": "1e5*u - 0.5"}), (2,))
+
+
+def _crowded():
+    """A polytope, a disturbance, an uncertain parameter and two barriers."""
+    model = small_model(
+        {"p": [-1, 1], "v": [-1, 1]},
+        {"a": [-1, 1], "b": [0, 2]},
+        {"p": "v + wind", "v": "k*a - b/2"},
+        parameters={"k": [0.9, 1.1]},
+        disturbances={"wind": [-0.02, 0.02]},
+        constraints={"inputs": ["a + b <= 2"]},
+    )
+    return random_certificate(model, (2, 3))
+
+
+def _turning(method, degrees):
+    model = small_model({"p": [-1, 1], "h": "angle"}, {"w": [-2, 2]}, {"p": "sin(h)", "h": "w"})
+    return random_certificate(model, degrees, method)
+
+
+def _curved():
+    dynamics = {"a": "u - sqrt(a) + tanh(b)/4", "b": "exp(-a)/2 - log(a)/4"}
+    return random_certificate(small_model({"a": [1, 2], "b": [-1, 1]}, {"u": [0, 3]}, dynamics, 0.01), (2,))
+
+
+def _circling():
+    box = [-1.1, 1.1]
+    equalities = {"equalities": ["c^2 + s^2 = 1"]}
+    model = small_model({"c": box, "s": box}, {"w": [-1, 1]}, {"c": "-w*s", "s": "w*c"}, constraints=equalities)
+    return random_certificate(model, (3,))
+
+
+def _hostile():
+    states, dynamics = {"int": [-1, 1], "_θ_": [-1, 1]}, {"int": "_θ_", "_θ_": "NULL"}
+    model = small_model(states, {"NULL": [-1, 1]}, dynamics, keep=["int*2*_θ_\n <= 1"], description=HOSTILE)
+    return random_certificate(model, (2,))
+
+
+# Their barriers are random and unproved, which the arithmetic under test does not mind.
+HANDMADE = {
+    "lone": _lone,
+    "crowded": _crowded,
+    "seam": lambda: _turning("pwbb", (3,)),
+    "bank": lambda: _turning("ldsb", (2, 2, 3)),
+    "curved": _curved,
+    "circling": _circling,
+    "hostile": _hostile,
+}
+
+
+@cache
+def _scratch():
+    folder = tempfile.mkdtemp(prefix="liftguard exports ")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@cache
+def _certificate(target):
+    return HANDMADE[target]() if target in HANDMADE else synth.resolve(CART if target == "cart" else target)
+
+
+@cache
+def exported(target, precision, name=None):
+    if target in HANDMADE:
+        source = source_of(_certificate(target), precision, name or target)
+    else:
+        source = generate(_certificate(target), name, None, precision, False)
+    folder = _scratch() / precision / source.name
+    export(source, folder)
+    return Export(source, folder)
+
+
+@cache
+def host(target, precision):
+    return Host(exported(target, precision), _scratch() / f"host {target} {precision}")
+
+
+@cache
+def board(target, precision, core):
+    return Board(exported(target, precision), _scratch() / f"{core} {target} {precision}", core)
+
+
+def edited_copy(original, folder, ending, edit):
+    shutil.copytree(original.folder, folder)
+    copy = Export(original.source, folder)
+    text = copy.file(ending).read_text()
+    assert edit(text) != text
+    copy.file(ending).write_text(edit(text))
+    return copy

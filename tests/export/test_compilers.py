@@ -1,0 +1,82 @@
+import re
+
+import numpy as np
+import pytest
+
+from tests.export.machines import Host, awkward, workload
+from tests.export.subjects import HANDMADE, exported, host
+from tests.export.tools import STRICT, attempt, lacking, need, run
+
+SMALL = [(target, precision) for target in HANDMADE for precision in ("single", "double")]
+# Alternate precisions, for the slower tools.
+SOME = [(target, ("single", "double")[index % 2]) for index, target in enumerate(HANDMADE)]
+ENDINGS = (".c", "_example.c", "_selftest.c")
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize(("target", "precision"), [*SMALL, ("ct_ldbb", "single"), ("pm_ldbb", "double")])
+def test_no_warning(target, precision, compiler, tmp_path):
+    need(compiler)
+    export = exported(target, precision)
+    # Some of gcc's warnings come from its optimiser.
+    depth = ["-O2", "-c"] if compiler == "gcc" and (target, precision) in SOME else ["-fsyntax-only"]
+    result = attempt(compiler, *STRICT, *depth, *map(export.file, ENDINGS), cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(("target", "precision"), [*SOME, ("ct_ldbb", "single")])
+def test_cppcheck_finds_nothing(target, precision):
+    need("cppcheck")
+    export = exported(target, precision)
+    options = ["--quiet", "--std=c99", "--enable=warning,style,performance,portability", "--error-exitcode=1"]
+    result = attempt(
+        "cppcheck",
+        *options,
+        "-D__GNUC__",
+        "-DFLT_RADIX=2",
+        "-DFLT_MANT_DIG=24",
+        "-DDBL_MANT_DIG=53",
+        *map(export.file, ENDINGS),
+    )
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("target", "precision", "compiler"), [*((*subject, "gcc") for subject in SOME), ("ct_ldbb", "single", "clang")]
+)
+def test_sanitizers_find_nothing(target, precision, compiler, tmp_path, monkeypatch):
+    need(compiler)
+    flags = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    if attempt(compiler, *flags, "-shared", "-xc", "/dev/null", "-o", tmp_path / "empty").returncode:
+        lacking(f"{compiler} has no sanitizer libraries")
+    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")  # there is no heap, and containers often forbid the search
+    export = exported(target, precision)
+    machine, certificate = Host(export, tmp_path, compiler, flags), export.source.program.certificate
+    result = machine.execute(export.file("_selftest.c"))
+    assert (result.returncode, result.stderr) == (0, "")
+    steps = machine.trace(*awkward(certificate, *workload(certificate, 200)), steps=5)
+    assert np.isfinite(steps["u"]).all() and {0, 4} <= set(steps["status"].flat)
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang", "arm-none-eabi-gcc"])
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
+def test_fast_math_is_refused(flag, compiler):
+    need("newlib" if compiler.startswith("arm") else compiler)
+    result = attempt(compiler, flag, "-fsyntax-only", exported("cart", "single").file(".c"))
+    assert result.returncode != 0 and re.search(r"error.*-ffast-math", result.stderr)
+
+
+@pytest.mark.parametrize("target", [*HANDMADE, "ct_ldbb"])
+def test_single_precision_names_no_double(target):
+    for ending in (".h", *ENDINGS):
+        code = re.sub(r'(?s)/\*.*?\*/|"[^"\n]*"', "", exported(target, "single").file(ending).read_text())
+        assert not re.search(r"\bdouble\b|\bDBL_", code)
+        assert not re.findall(r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", code)
+
+
+def test_every_global_name_is_prefixed_code():
+    need("gcc", "nm")
+    symbols = [line.split()[-2:] for line in run("nm", host("crowded", "double").object).splitlines()]
+    assert not [name for kind, name in symbols if kind in "bBdDC"]
+    public = [name.lstrip("_") for kind, name in symbols if kind.isupper() and kind != "U"]
+    assert "crowded_filter" in public and all(name.startswith("crowded_") for name in public)
