@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import sympy
 
+from codegen.kernels.bisection import Box, largest
 from codegen.kernels.graph import Graph, Node
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import Enclosure
@@ -18,11 +17,8 @@ from synth.errors import InputError
 from synth.model import Variable
 from synth.representations.system import Coordinate
 
-Box = Mapping[Variable, tuple[float, float]]
-
 _GOOD_ENOUGH = 24  # roundings; below this, splitting the domain further gains little
-_SPLITS_TO_TIGHTEN = 100
-_SPLITS_TO_BOUND = 5000
+_LARGEST_ERROR = 1e-2
 
 
 def outer_bounds(variable: Variable, precision: Precision) -> tuple[float, float]:
@@ -61,31 +57,18 @@ def _trace_scaled(graph: Graph, coordinate: Coordinate, states: Mapping[Variable
 
 
 def _largest_error(coordinate: Coordinate, states: Sequence[Variable], precision: Precision) -> float:
-    """Split the domain where the bound is worst: over a wide box, intervals can see a pole that is not there."""
-    whole = {x: outer_bounds(x, precision) for x in states if coordinate.expression.has(x.symbol)}
-    order = itertools.count()
-
-    def assess(box: Box) -> tuple[float, int, Box]:
+    def over(box: Box) -> float:
         graph = Graph(precision)
-        return -_trace_scaled(graph, coordinate, state_nodes(graph, box)).error, -next(order), box
+        error = _trace_scaled(graph, coordinate, state_nodes(graph, box)).error
+        return error if error < _LARGEST_ERROR else math.inf
 
-    splittable = [x for x in whole if not x.is_angle]
-    boxes = [assess(whole)]
-    for splits in range(_SPLITS_TO_BOUND if splittable and not coordinate.expression.is_Symbol else 0):
-        error = -boxes[0][0]
-        if error <= _GOOD_ENOUGH * precision.unit or (error < 1 and splits >= _SPLITS_TO_TIGHTEN):
-            break
-        box = heapq.heappop(boxes)[2]
-        widest = max(splittable, key=lambda x: (box[x][1] - box[x][0]) / (whole[x][1] - whole[x][0]))
-        low, high = box[widest]
-        for half in ((low, (low + high) / 2), ((low + high) / 2, high)):
-            heapq.heappush(boxes, assess({**box, widest: half}))
-    return -boxes[0][0]
+    whole = {x: outer_bounds(x, precision) for x in states if coordinate.expression.has(x.symbol)}
+    return over(whole) if coordinate.expression.is_Symbol else largest(over, whole, _GOOD_ENOUGH * precision.unit)
 
 
 def coordinate_node(graph: Graph, coordinate: Coordinate, states: Mapping[Variable, Node]) -> Node:
     error = _largest_error(coordinate, list(states), graph.precision)
-    if not error < 1e-2:
+    if error == math.inf:
         raise InputError(
             f"{coordinate.name} cannot be computed accurately in {graph.precision.name} precision over the domain. "
             "Keep the domain further from its singularity, measure the states from a nearer origin, "

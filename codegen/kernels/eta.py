@@ -10,7 +10,7 @@ from fractions import Fraction
 from codegen.kernels.graph import Graph, Node
 from codegen.kernels.hold import Hold
 from codegen.kernels.motion import Motion
-from codegen.kernels.polynomials import Powers, Terms, jet_at, magnitudes, raised
+from codegen.kernels.polynomials import Powers, Terms, jet_at, magnitudes, raised, variables_of
 from codegen.kernels.series import Monomial, Series, Truncation, compose
 
 # Corners (w, w^2) of polygons around the parabola over [0, 1]: its Bernstein points on one piece, and on two.
@@ -103,8 +103,18 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
     return bound
 
 
+def bound_curvature_coarsely(motion: Motion, barrier: Terms, speeds: Mapping[int, tuple[float, float]]) -> Node:
+    """The same bound from magnitudes alone, given the largest speed and acceleration of the barrier's coordinates."""
+    graph = motion.graph
+    path = [(graph.zero,) * 3] * len(motion.point)
+    for place, (fastest, acceleration) in speeds.items():
+        now = (graph.total(abs(part.get(motion.origin, graph.zero)) for part in f[place]) for f in motion.vertices)
+        speed = graph.minimum(graph.maximum(*now) + Fraction(acceleration) * motion.sample_time, fastest)
+        path[place] = (speed * motion.sample_time, speed, graph.constant(acceleration))
+    return jet_at(graph, magnitudes(barrier), path)[2]
+
+
 def validity(graph: Graph, hold: Hold, barrier: Terms) -> Node:
     """Positive where the enclosures that this barrier needs are valid."""
-    used = sorted({index for powers in barrier for index, power in enumerate(powers) if power})
-    checks = dict.fromkeys(check for index in used for check in hold.checks[index])
+    checks = dict.fromkeys(check for index in variables_of(barrier) for check in hold.checks[index])
     return graph.minimum(*checks) if checks else graph.one

@@ -9,14 +9,15 @@ from fractions import Fraction
 from functools import cached_property
 
 from codegen.kernels.coordinates import known_terms
-from codegen.kernels.eta import bound_curvature, validity
+from codegen.kernels.eta import bound_curvature, bound_curvature_coarsely, validity
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.hold import Hold, enclose_hold
 from codegen.kernels.motion import Field, expand_motion
-from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of
+from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of, variables_of
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import Enclosure
 from codegen.kernels.series import Truncation
+from codegen.kernels.speeds import global_speeds
 from codegen.kernels.tracing import trace
 from synth.representations.system import Polynomial, PolynomialSystem
 
@@ -31,6 +32,7 @@ class Family:
         coordinates: dict[int, Enclosure],
         precision: Precision,
         truncation: Truncation,
+        wants_backstop: bool = False,
     ) -> None:
         self.system, self.polynomials, self.truncation = system, polynomials, truncation
         self.used = list(coordinates)
@@ -50,6 +52,7 @@ class Family:
         varying = (term for powers, term in sorted(self.terms.items()) if any(powers) and term.op != "constant")
         self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
         self._given = {"z": self.z, "k": self.k, "c": self.c}
+        self.backstop = self._coarse_eta() if wants_backstop and not self.seams else None
 
     def hold_for(self, truncation: Truncation) -> Hold:
         if (key := replace(truncation, threshold=0.0)) not in self._holds:
@@ -151,6 +154,29 @@ class Family:
         checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
         return bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
 
+    def _coarse_eta(self) -> Node | None:
+        places = variables_of(self.terms)
+        speeds = global_speeds(self.system.model, [self.system.coordinates[self.used[place]] for place in places])
+        if speeds is None:
+            return None
+        return bound_curvature_coarsely(self.motion, self.terms, dict(zip(places, speeds, strict=True)))
+
+    def _eta(self) -> tuple[Node, Node, float]:
+        """eta with its rounding error added, a number that is positive where it is valid, and what was added."""
+        graph = self.graph
+        series, valid = self.eta_and_validity(self.truncation)
+        eta = graph.maximum(graph.upper(series), 0)
+        if self.backstop is None:
+            return eta, valid, graph.allowance(series)
+        coarse = graph.upper(self.backstop)
+        if math.isfinite(series.error + valid.error + coarse.error):
+            failed = graph.as_computed(graph.one - graph.minimum(graph.maximum(valid, -1), 1) * 2**60)  # >= 1 if so
+            veto = graph.as_computed(
+                graph.minimum(graph.maximum(failed, 0), 1) * graph.precision.up(coarse.bounds.high)
+            )
+            coarse = graph.minimum(coarse, graph.maximum(eta, veto))
+        return coarse, graph.one, graph.allowance(self.backstop)
+
     def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
         """`gains . u >= bound`, checked in floating point, implies that B rises at least at the rate `needed`."""
         graph, inputs = self.graph, self.system.inputs
@@ -171,8 +197,7 @@ class Family:
     def _rows(self) -> tuple[Function, float]:
         graph, sample_time = self.graph, self.motion.sample_time
         rate = graph.variable(Enclosure(0.0, 1.01 / float(sample_time), 0.0))  # a negative one only tightens the row
-        exact_eta, valid = self.eta_and_validity(self.truncation)
-        eta = graph.maximum(graph.upper(exact_eta), 0)
+        eta, valid, eta_allowance = self._eta()
         seam: list[Node] = []
         needed = -rate * self.lower_value
         if self.seams:
@@ -189,7 +214,7 @@ class Family:
             {**self._given, "rate": [rate], "seam": seam},
             {"eta": [eta, valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
         )
-        return function, max(allowances) + graph.allowance(exact_eta) * float(sample_time)
+        return function, max(allowances) + eta_allowance * float(sample_time)
 
     def rows(self) -> Function:
         """eta, a number that is positive where it is valid, and one row `gains . u >= bound` for each vertex.

@@ -11,8 +11,11 @@ from codegen.kernels.motion import Motion
 from codegen.kernels.polynomials import Jet, Powers, Terms, jet_at, majorant_at, raised
 from codegen.kernels.series import Series, Truncation, compose
 
-_INFLATION = Fraction(3, 2)
-_LARGEST_GUESS = 2  # the width of the whole domain
+Image = Callable[[int, Sequence[Node]], Node]
+
+_INFLATION = Fraction(5, 4)
+_SHARED = Fraction(1, 8)
+_LARGEST_SIZE = 1  # half the width of the domain
 
 
 @dataclass(frozen=True)
@@ -32,43 +35,40 @@ def _closure(motion: Motion, coordinate: int) -> set[int]:
     return found
 
 
-def _fixed_point(
-    motion: Motion, image: Callable[[int, Sequence[Node]], Node], passes: int, checks: Sequence[list[Node]]
-) -> list[Node]:
+def _guess(image: Image, sizes: Sequence[Node], cycle: Sequence[int], passes: int, floor: float) -> list[Node]:
+    """Sizes a little above the fixed point, for the coordinates of one cycle. Nothing rests on their being so."""
+    graph, trial = sizes[0].graph, list(sizes)
+    for _ in range(passes):
+        # A coordinate whose own remainder vanishes still needs room for what the others pass on to it.
+        room = graph.maximum(*(trial[index] for index in cycle)) * (_SHARED if len(cycle) > 1 else 0) + floor
+        for index in cycle:
+            trial[index] = graph.minimum(abs(image(index, trial)) * _INFLATION + room, _LARGEST_SIZE)
+    return [graph.as_computed(size) if index in cycle else size for index, size in enumerate(trial)]
+
+
+def _fixed_point(motion: Motion, image: Image, passes: int, checks: Sequence[list[Node]]) -> list[Node]:
     """Bounds on sizes that obey `size[i] <= image(i, size)`, for a rising `image`.
 
     Coordinates are taken in the order of their dependence. Those on a cycle get a guess, which holds if the
     image falls inside it.
     """
     graph, count = motion.graph, len(motion.point)
-    upstream = [_closure(motion, index) for index in range(count)]
+    upstream = [_closure(motion, index) | {index} for index in range(count)]
     sizes = [graph.zero] * count
-    done: set[int] = set()
-    for first in sorted(range(count), key=lambda index: len(upstream[index] | {index})):
-        if first in done:
-            continue
-        cycle = [index for index in sorted(upstream[first]) if first in upstream[index]]
-        done.update(cycle)
-        if not cycle:
-            sizes[first] = graph.upper(image(first, sizes))
-            continue
-
-        def guess(floor: float, cycle: Sequence[int] = cycle) -> list[Node]:
-            trial = list(sizes)
-            for index in [*cycle] * passes:
-                trial[index] = graph.minimum(image(index, trial) + floor, _LARGEST_GUESS)
-            for index in cycle:
-                trial[index] = graph.as_computed(abs(trial[index]) * _INFLATION)
-            return trial
-
-        # The guess must leave room for rounding even where the true remainder is zero.
-        rough = guess(0.0)
-        trial = guess(min(4 * max(graph.allowance(image(index, rough)) for index in cycle), 1.0))
-        for index in cycle:
-            sizes[index] = graph.upper(image(index, trial))
-            for dependent in range(count):
-                if index in upstream[dependent]:
-                    checks[dependent].append(trial[index] - sizes[index])
+    groups = {tuple(j for j in sorted(upstream[i]) if i in upstream[j]) for i in range(count)}
+    for group in sorted(groups, key=lambda group: (len(upstream[group[0]]), group)):
+        trial, limits = list(sizes), [graph.constant(_LARGEST_SIZE)] * count
+        if group[0] in _closure(motion, group[0]):
+            rough = _guess(image, sizes, group, passes, 0.0)
+            floor = min(4 * max(graph.allowance(image(index, rough)) for index in group), 1.0)  # for rounding
+            trial = limits = _guess(image, sizes, group, passes, floor)
+        for index in group:
+            sizes[index] = size = graph.upper(image(index, trial))
+            if size.bounds.high >= limits[index].bounds.low:
+                for dependent in (other for other in range(count) if index in upstream[other]):
+                    checks[dependent].append(limits[index] - size)
+            if size.bounds.high > _LARGEST_SIZE:  # where the check fails, nothing needs a rounding bound
+                sizes[index] = graph.minimum(size, _LARGEST_SIZE)
     return sizes
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from codegen.kernels.graph import Graph, Node
-from codegen.kernels.polynomials import Powers, Terms, taylor_shift, terms_of
+from codegen.kernels.polynomials import Powers, Terms, taylor_shift, terms_of, variables_of
 from synth.representations.system import Polynomial, PolynomialSystem
 
 # For each coordinate: its drift, then its gain for each scaled input, as polynomials in the displacement.
@@ -39,7 +39,7 @@ class Motion:
     def reads(self, coordinate: int) -> set[int]:
         """The coordinates that appear in the dynamics of this one."""
         polynomials = (terms for field in (self.nominal, *self.vertices) for terms in field[coordinate])
-        return {index for terms in polynomials for powers in terms for index, power in enumerate(powers) if power}
+        return {index for terms in polynomials for index in variables_of(terms)}
 
 
 def expand_motion(graph: Graph, system: PolynomialSystem, used: Sequence[int], point: Sequence[Node]) -> Motion:

@@ -26,6 +26,10 @@ def terms_of(graph: Graph, polynomial: Polynomial, used: Sequence[int], count: i
     return terms
 
 
+def variables_of(terms: Terms) -> list[int]:
+    return sorted({index for powers in terms for index, power in enumerate(powers) if power})
+
+
 def raised(powers: Powers, variable: int, by: int = 1) -> Powers:
     return (*powers[:variable], powers[variable] + by, *powers[variable + 1 :])
 

@@ -45,7 +45,7 @@ class Program:
     witness: Function | None  # z -> u
     inputs: InputSet
     domain: Sequence[tuple[float, float]]
-    unvalidated: float  # the share of the tuning samples where eta is infinite
+    unvalidated: bool  # eta was found to be infinite somewhere in the domain
 
     def polynomial_function(self, polynomials: Sequence[Polynomial]) -> Function:
         """z -> the values of polynomials of the certificate, such as its multipliers."""
@@ -148,13 +148,14 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
     ]
     typical, extreme = points[:_TUNING_SAMPLES, used].T, lift_states(system, _extremes(model, states))[:, used].T
     trials = [tune(make(CHEAPEST), typical, extreme) for make in makers]
+    families = [make(trial.truncation, trial.wants_backstop) for make, trial in zip(makers, trials, strict=True)]
     symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
     program = Program(
         certificate=certificate,
         precision=precision,
         system=system,
         used=used,
-        families=[make(trial.truncation) for make, trial in zip(makers, trials, strict=True)],
+        families=families,
         places=[(kinds.index(degree), degrees[:index].count(degree)) for index, degree in enumerate(degrees)],
         lift=Function({"x": list(x.values())}, {"z": z}),
         dynamics=function_of(
@@ -164,7 +165,7 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
         witness=_witness(certificate, system, used, z) if has_witness else None,
         inputs=input_set(system, precision),
         domain=list(domain.values()),
-        unvalidated=max(trial.unvalidated for trial in trials),
+        unvalidated=any(t.unvalidated and not f.backstop for t, f in zip(trials, families, strict=True)),
     )
     _check_margin(program, points)
     return program

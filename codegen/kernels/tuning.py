@@ -30,6 +30,7 @@ _STURDIER = (
 _TIGHT_ENOUGH = 1.18  # the median of eta over the true maximum
 _OTHER_OPERATIONS = 2000  # what the rest of a control step is taken to cost
 _MOST_OPERATIONS = 20_000
+_MOST_ROUNDING = 1e-4  # what the rounding of eta may cost in one hold, as a share of the size of B
 _MOST_TRIALS = 16
 _PATIENCE = 3  # trials without a better one
 _STEPS = 4  # of the search along the hold
@@ -41,6 +42,10 @@ class Trial:
     unvalidated: float  # the share of the samples at which eta is infinite
     looseness: float
     operations: int
+
+    @property
+    def wants_backstop(self) -> bool:
+        return self.unvalidated > 0 or self.looseness > 3
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -93,6 +98,9 @@ def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
     def assess(truncation: Truncation) -> Trial:
         outputs = family.eta_and_validity(truncation)
         eta, valid = evaluate(outputs, given)
+        eta += outputs[0].error
+        if not outputs[0].error * float(family.motion.sample_time) ** 2 <= _MOST_ROUNDING * family.value.bounds.size:
+            valid[:] = 0  # high orders of fast dynamics can have a useless bound on their rounding
         usable = np.flatnonzero((searched > 0) & (valid[: len(searched)] > 0))
         looseness = float(np.median(eta[usable] / searched[usable])) if len(usable) else 1.0
         operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
@@ -107,6 +115,7 @@ def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
     for _ in range(_MOST_TRIALS):
         yield best
         rivals = [assess(truncation) for truncation in _richer(best)]
+        rivals = [trial for trial in rivals if trial.unvalidated <= best.unvalidated] or rivals
         gains = [(best.looseness - t.looseness + 1e-3) / max(t.operations - best.operations, 1) for t in rivals]
         best = rivals[gains.index(max(gains))]
 

@@ -36,13 +36,13 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def _as_rows(value: ArrayLike, width: int, name: str) -> Array:
+def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
     try:
         if np.ma.is_masked(value):
             value = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
         array = np.asarray(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
+        if value is None or array.dtype.kind not in "biufO":
+            raise TypeError("it is None" if value is None else f"its type is {array.dtype}")
         array = np.require(array, np.float64, "CA")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from error
@@ -96,8 +96,8 @@ class Kernels:
         states, inputs = _as_rows(x, self.nx, "x"), None
         shape = states.shape[:-1]
         if kernel in (_Kernel.BDDOT, _Kernel.RK4, _Kernel.FILTER):
-            inputs = _as_rows(() if u is None else u, self.nu, "u_nom" if kernel is _Kernel.FILTER else "u")
-            if u is None or (shape and inputs.ndim == 2 and len(inputs) != len(states)):
+            inputs = _as_rows(u, self.nu, "u_nom" if kernel is _Kernel.FILTER else "u")
+            if shape and inputs.ndim == 2 and len(inputs) != len(states):
                 raise InputError(f"{len(inputs)} inputs were given. Give one input, or one for each state.")
             shape = shape or inputs.shape[:-1]
             if states.ndim != inputs.ndim:

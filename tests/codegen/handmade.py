@@ -32,7 +32,7 @@ def small_model(states, inputs, dynamics, sample_time=0.05, keep=None, **tables)
     return Model.from_tables(core | {"filter": {"sample_time": sample_time}} | tables)
 
 
-def random_polynomial(system, degree, seed=0):
+def random_polynomial(system, degree, seed=0, states_only=False):
     """Dense, positive on about half of the domain, and with equal values on the two sides of each seam."""
     rng, z = random.Random(seed), system.ring.gens()
 
@@ -46,7 +46,7 @@ def random_polynomial(system, degree, seed=0):
             total += term
         return total
 
-    every = z[: len(system.coordinates)]
+    every = [v for v, c in zip(z, system.coordinates, strict=False) if not states_only or c.expression.is_Symbol]
     result = dense([v for index, v in enumerate(every) if index not in system.seams], degree)
     if system.seams:
         bump = system.ring.constant(1)
@@ -61,9 +61,9 @@ def certificate_of(system, polynomials, method="ldbb", witness=(), **guarantees)
     return Unproved(method, system, barriers, Fraction(1), Guarantees(**guarantees))
 
 
-def random_certificate(model, degrees=(4,), method="ldbb"):
+def random_certificate(model, degrees=(4,), method="ldbb", states_only=False):
     system = lift(model, keep_angles=method.startswith("pw"))
-    polynomials = [random_polynomial(system, degree, seed) for seed, degree in enumerate(degrees)]
+    polynomials = [random_polynomial(system, degree, seed, states_only) for seed, degree in enumerate(degrees)]
     return certificate_of(system, polynomials, method)
 
 

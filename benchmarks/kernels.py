@@ -1,0 +1,76 @@
+"""The kernels beside their peers, on the same barriers: `python -m benchmarks.kernels [TARGET ...]`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import codegen
+from benchmarks.casadi_peer import Loop, best_times, casadi_loops
+from benchmarks.python_peers import SEARCHES, cbfpy_filter, searching_filter
+from synth.representations.numeric import sample_states
+
+STATES = 2000
+Row = tuple[str, float, str, float]  # ours and its time, a peer and its time
+
+
+def workload(kernels: codegen.Kernels) -> tuple[np.ndarray, np.ndarray]:
+    """Uniform certified states at which the QP is feasible. The filter has to intervene at half of them."""
+    rng = np.random.default_rng(0)
+    x = sample_states(kernels.model, 200 * STATES, rng)
+    u = rng.uniform(*np.array([v.bounds for v in kernels.model.inputs]).T, (len(x), kernels.nu))
+    result = kernels.filter(x, u)
+    halves = [np.resize(np.flatnonzero((result.status == 0) & (result.intervened == k)), STATES // 2) for k in (0, 1)]
+    rows = rng.permutation(np.concatenate(halves))
+    return x[rows], u[rows]
+
+
+def each(call: Callable[..., Any], x: np.ndarray, u: np.ndarray) -> Callable[[], object]:
+    pairs = list(zip(x, u, strict=True))
+    return lambda: [call(state, command) for state, command in pairs]
+
+
+def in_c(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Iterator[Row]:
+    name, peers = kernels.name, casadi_loops(kernels.certificate, x, u)
+    ours = partial(Loop, kernels.source.files, f"{name}.c", x=x, u=u)
+    derivatives = ours(f"out[0] = {name}_derivatives(x, u, out + 1, out + 1 + {kernels.nx});")
+    step = ours(f"out[0] = {name}_filter(x, u, out + 1, NULL);")
+    for peer in peers.values():
+        np.testing.assert_allclose(derivatives.results(), peer.results(), atol=1e-9)
+    loops = {"B, gradient and B'' in C": derivatives, "Filter step in C": step, **peers}
+    times = {key: time / STATES for key, time in best_times({k: loop.run for k, loop in loops.items()}, 150).items()}
+    for own in list(loops)[:2]:
+        for form, title in (("expanded", "CasADi, B as a sum of terms"), ("nested", "CasADi, B in Horner form")):
+            yield own, times[own], title, min(time for key, time in times.items() if key.startswith(form))
+    searches = {search: each(searching_filter(kernels.certificate, search), x[:30], u[:30]) for search in SEARCHES}
+    searching = min(best_times(searches, 3).values()) / 30
+    yield "Filter step in C", times["Filter step in C"], "SciPy global search for eta, then OSQP", searching
+
+
+def from_python(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Iterator[Row]:
+    import jax
+
+    peers = {f"relaxed {relax}": cbfpy_filter(kernels.certificate, relax) for relax in (False, True)}
+    calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), x[:200], u[:200]) for key, peer in peers.items()}
+    times = best_times({"ours": each(kernels.filter, x[:200], u[:200]), **calls}, 10)
+    yield "One filter call from Python", times.pop("ours") / 200, "cbfpy, jitted", min(times.values()) / 200
+    batched = {key: jax.jit(jax.vmap(peer)) for key, peer in peers.items()}
+    calls = {key: partial(lambda f: f(x, u).block_until_ready(), peer) for key, peer in batched.items()}
+    times = best_times({"ours": partial(kernels.filter, x, u, threads=1), **calls}, 10)
+    yield "Batch filter, one thread", times.pop("ours") / STATES, "cbfpy under vmap", min(times.values()) / STATES
+
+
+def main() -> None:
+    print("| Target | Ours | µs | Beside | µs | Times faster |\n|---|---|--:|---|--:|--:|")
+    for target in sys.argv[1:] or ["ct_ldbb", "pm_ldbb"]:
+        kernels = codegen.build(target)
+        x, u = workload(kernels)
+        for own, own_time, peer, peer_time in (*in_c(kernels, x, u), *from_python(kernels, x, u)):
+            figures = [float(f"{value:.3g}") for value in (own_time * 1e6, peer_time * 1e6, peer_time / own_time)]
+            print(f"| {kernels.name} | {own} | {figures[0]:g} | {peer} | {figures[1]:g} | {figures[2]:g} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""The filters that Python users have today: the paper's global search with a library QP, and cbfpy."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+import osqp
+import sympy
+from scipy import optimize, sparse
+
+from benchmarks.casadi_peer import barrier_terms, casadi_function, nested
+from codegen.kernels.tracing import to_casadi
+from synth.certificate import Certificate
+
+# cbfpy's own advice for a CPU. It must precede the import of JAX.
+os.environ |= {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+SEARCHES: dict[str, Callable[..., Any]] = {
+    "shgo": lambda objective, box: optimize.shgo(objective, box, n=16, sampling_method="sobol"),
+    "direct": lambda objective, box: optimize.minimize(
+        objective, optimize.direct(objective, box, maxfun=100).x, bounds=box, method="L-BFGS-B"
+    ),
+}
+
+
+def _buffered(inputs: casadi.SX, output: casadi.SX) -> Callable[..., np.ndarray]:
+    """CasADi's cheapest way to be called from Python."""
+    buffer, run = casadi.Function("f", [inputs], [casadi.densify(output)], {"cse": True}).buffer()
+    argument, result = np.zeros(inputs.numel()), np.zeros(output.numel())
+    buffer.set_arg(0, memoryview(argument))
+    buffer.set_res(0, memoryview(result))
+
+    def call(*parts: np.ndarray, _keep_alive: object = buffer) -> np.ndarray:
+        np.concatenate(parts, out=argument)
+        run()
+        return result
+
+    return call
+
+
+def searching_filter(certificate: Certificate, search: str) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """eta by a global search over the time and the held input, then OSQP with a warm start."""
+    model = certificate.model
+    x, u, time = casadi.SX.sym("x", len(model.states)), casadi.SX.sym("u", len(model.inputs)), casadi.SX.sym("t")
+    symbols = dict(zip((v.symbol for v in (*model.states, *model.inputs)), x.elements() + u.elements(), strict=True))
+    field = casadi.vertcat(*(to_casadi(rate, symbols) for rate in model.dynamics))
+    slopes = [field]
+    for share in (0.5, 0.5, 1):
+        slopes.append(casadi.substitute(field, x, x + share * time * slopes[-1]))
+    later = x + time / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+    derivatives = casadi_function(certificate, nested, through_gradient=False)
+    curvature = _buffered(casadi.vertcat(x, time, u), derivatives(later, u)[2])
+    value, gradient, _ = derivatives(x, u)
+    row = casadi.dot(gradient, field) + float(model.gamma) * value
+    row_at = _buffered(x, casadi.vertcat(casadi.substitute(row, u, 0 * u), casadi.gradient(row, u)))
+
+    low, high = np.array([v.bounds for v in model.inputs]).T
+    box = [(0.0, float(model.sample_time)), *zip(low, high, strict=True)]
+    matrix = sparse.csc_matrix(np.vstack([np.ones(len(low)), np.eye(len(low))]))
+    solver = osqp.OSQP()
+    solver.setup(
+        sparse.identity(len(low), format="csc"), 0 * low, matrix, np.r_[0, low], np.r_[np.inf, high], verbose=False
+    )
+
+    def step(state: np.ndarray, u_nom: np.ndarray) -> np.ndarray:
+        eta = max(0.0, -SEARCHES[search](lambda point: curvature(state, point)[0], box).fun)
+        offset, *gains = row_at(state)
+        bound = float(model.sample_time) * eta / 2 - offset
+        solver.update(q=-u_nom, l=np.r_[bound, low], Ax=np.c_[gains, np.ones(len(low))].ravel())
+        return solver.solve(raise_error=False).x
+
+    return step
+
+
+def cbfpy_filter(certificate: Certificate, relax: bool) -> Callable[..., Any]:
+    """The continuous-time filter for the same barrier and rate. It has no eta."""
+    import cbfpy
+    import jax.numpy as jnp
+
+    model, terms = certificate.model, barrier_terms(certificate)
+    states, inputs = [x.symbol for x in model.states], [u.symbol for u in model.inputs]
+    field = sympy.Matrix(model.dynamics)
+    drift, gains, lift = (
+        sympy.lambdify(states, expression, "jax")
+        for expression in (
+            list(field.subs(dict.fromkeys(inputs, 0))),
+            field.jacobian(inputs).tolist(),
+            [(z.expression - z.center) / z.scale for z in certificate.system.coordinates],
+        )
+    )
+
+    class Config(cbfpy.CBFConfig):
+        def f(self, z: Any) -> Any:
+            return jnp.array(drift(*z), float)
+
+        def g(self, z: Any) -> Any:
+            return jnp.array(gains(*z), float)
+
+        def h_1(self, z: Any) -> Any:
+            return jnp.array([nested(terms, lift(*z))])
+
+        def alpha(self, h: Any) -> Any:
+            return float(model.gamma) * h
+
+    low, high = np.array([u.bounds for u in model.inputs]).T
+    return cbfpy.CBF.from_config(Config(len(states), len(inputs), low, high, relax_qp=relax)).safety_filter
