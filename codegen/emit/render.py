@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 
 from codegen.emit.printer import statements
-from codegen.kernels.precision import Number
+from codegen.kernels.precision import SINGLE, Number
 from codegen.kernels.program import Program
 from codegen.kernels.rounding import LIBM_ULPS
 from codegen.kernels.tracing import enclose
@@ -106,6 +106,7 @@ class Source:
             "vertices": vertices,
             "rows": rows,
             "needs_active_set": rows + len(program.inputs.normals) > 1,
+            "own_sine": precision is SINGLE and not {"sin", "cos", "wrap"}.isdisjoint(program.operations_used()),
             "seams": program.families[0].seams,
             "gamma": precision.down(model.gamma),
             "largest_rate": precision.down(1 / model.sample_time),

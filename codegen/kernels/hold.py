@@ -27,7 +27,8 @@ class Hold:
 
 
 def _closure(motion: Motion, coordinate: int) -> set[int]:
-    found, pending = set(), [coordinate]
+    found: set[int] = set()
+    pending = [coordinate]
     while pending:
         new = motion.reads(pending.pop()) - found
         found |= new

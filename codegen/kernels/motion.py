@@ -48,7 +48,8 @@ def expand_motion(graph: Graph, system: PolynomialSystem, used: Sequence[int], p
         return [[taylor_shift(terms_of(graph, part, used, count), point) for part in parts] for parts in field]
 
     fields = [[(piece.drift[index], *piece.gains[index]) for index in used] for piece in system.pieces]
-    mean = [[sum(parts) / len(fields) for parts in zip(*rows, strict=True)] for rows in zip(*fields, strict=True)]
+    zero = system.ring.constant(0)
+    mean = [[sum(parts, zero) / len(fields) for parts in zip(*rows, strict=True)] for rows in zip(*fields, strict=True)]
     deviations = [
         [[a - b for a, b in zip(parts, middle, strict=True)] for parts, middle in zip(field, mean, strict=True)]
         for field in (fields if len(fields) > 1 else ())

@@ -45,7 +45,7 @@ def taylor_shift(terms: Terms, point: Sequence[Node]) -> dict[Powers, Node]:
         taylor_shift({powers[1:]: term for powers, term in terms.items() if powers[0] == power}, point[1:])
         for power in range(max(powers[0] for powers in terms) + 1)
     ]
-    shifted = {}
+    shifted: dict[Powers, Node] = {}
     for line in sorted(set().union(*slices)):
         degree = max(power for power, part in enumerate(slices) if line in part)
         row = [part.get(line, point[0].graph.zero) for part in slices[: degree + 1]]

@@ -23,9 +23,9 @@ class Precision:
     huge: float  # far enough below overflow to add a few of them
 
     def nearest(self, value: Number) -> float:
-        if abs(value) > self.huge:
+        if not -self.huge <= value <= self.huge:
             raise InputError(f"a constant of the model is too large for {self.name} precision. Use smaller units.")
-        return float(self.dtype(float(value))) if abs(value) >= self.tiny else 0.0
+        return float(self.dtype(float(value))) if not -self.tiny < value < self.tiny else 0.0
 
     def up(self, value: Number) -> float:
         rounded = self.nearest(value)

@@ -47,6 +47,10 @@ class Program:
     domain: Sequence[tuple[float, float]]
     unvalidated: bool  # eta was found to be infinite somewhere in the domain
 
+    def operations_used(self) -> set[str]:
+        functions = [self.lift, self.dynamics, self.residuals, *(family.derivatives() for family in self.families)]
+        return {node.op for function in functions if function for node in function.schedule()}
+
     def polynomial_function(self, polynomials: Sequence[Polynomial]) -> Function:
         """z -> the values of polynomials of the certificate, such as its multipliers."""
         return _polynomial_function(self.system, self.used, self.lift.outputs["z"], polynomials)

@@ -83,8 +83,8 @@ def of_function(name: str, a: Enclosure, precision: Precision) -> Enclosure:
         return UNBOUNDED
     roundings = 1 if name in ("sqrt", "reciprocal") else 2 * LIBM_ULPS
     if name in ("sin", "cos"):
-        crest, function = (math.pi / 2, math.sin) if name == "sin" else (0.0, math.cos)
-        ends = (function(a.low), function(a.high))
+        crest, wave = (math.pi / 2, math.sin) if name == "sin" else (0.0, math.cos)
+        ends = (wave(a.low), wave(a.high))
         low = -1.0 if _meets(a.low, a.high, crest + math.pi, 2 * math.pi) else min(ends)
         high = 1.0 if _meets(a.low, a.high, crest, 2 * math.pi) else max(ends)
         return rounded(low, high, a.error, roundings, precision)

@@ -43,7 +43,7 @@ def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
         array = np.asarray(value)
         if value is None or array.dtype.kind not in "biufO":
             raise TypeError("it is None" if value is None else f"its type is {array.dtype}")
-        array = np.require(array, np.float64, "CA")
+        array = np.require(array, np.float64, ("C", "A"))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from error
     if array.shape == (0,):

@@ -47,11 +47,16 @@ def test_layout_and_dtype_do_not_matter(layout, rows):
     assert_same(everything(kernels, LAYOUTS[layout](x), LAYOUTS[layout](u)), everything(kernels, x, u))
 
 
-def test_one_state_gives_a_row_of_the_batch():
-    kernels = cases.kernels("pm_ldbb")
-    x, u = cases.boundary_states(kernels, 20), cases.commands(kernels, 20)
+@pytest.mark.parametrize("name", ["pm_ldbb", "several", "wind", "tanks"])
+def test_one_state_gives_a_row_of_the_batch_to_the_last_bit(name):
+    kernels = cases.kernels(name)
+    x, u = (
+        np.vstack([cases.boundary_states(kernels, 40), 1.1 * cases.states(kernels, 61)]),
+        cases.commands(kernels, 101),
+    )
+    x[5, 0], u[10, 0] = np.nan, np.inf
     batch = everything(kernels, x, u)
-    for row in range(20):
+    for row in range(101):
         for single, column in zip(everything(kernels, x[row], u[row]), batch, strict=True):
             np.testing.assert_array_equal(single, column[row])
     assert isinstance(kernels.barrier(x[0]), float)
