@@ -108,7 +108,7 @@ class Source:
             "needs_active_set": rows + len(program.inputs.normals) > 1,
             "own_sine": precision is SINGLE and not {"sin", "cos", "wrap"}.isdisjoint(program.operations_used()),
             "seams": program.families[0].seams,
-            "gamma": precision.down(model.gamma),
+            "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
             "largest_rate": precision.down(1 / model.sample_time),
             "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
             "libm_ulps": LIBM_ULPS,

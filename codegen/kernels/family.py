@@ -48,7 +48,7 @@ class Family:
         self.terms = taylor_shift(self._shared_terms(), self.z)
         self.value = self.terms.setdefault(self.motion.origin, graph.zero)
         self.value_allowance = graph.allowance(self.value, self._seam_mismatch)
-        self.lower_value = -graph.upper(-self.value, self._seam_mismatch)
+        self.lower_value = graph.as_computed(-graph.upper(-self.value, self._seam_mismatch))
         varying = (term for powers, term in sorted(self.terms.items()) if any(powers) and term.op != "constant")
         self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
         self._given = {"z": self.z, "k": self.k, "c": self.c}
@@ -156,7 +156,8 @@ class Family:
 
     def _coarse_eta(self) -> Node | None:
         places = variables_of(self.terms)
-        speeds = global_speeds(self.system.model, [self.system.coordinates[self.used[place]] for place in places])
+        coordinates = [self.system.coordinates[self.used[place]] for place in places]
+        speeds = global_speeds(self.system.model, coordinates, self.graph.precision)
         if speeds is None:
             return None
         return bound_curvature_coarsely(self.motion, self.terms, dict(zip(places, speeds, strict=True)))

@@ -202,7 +202,7 @@ class Graph:
         return self.precision.up(needed) if needed <= self.precision.huge else math.inf
 
     def as_computed(self, a: Node) -> Node:
-        """Take the computed value of `a` as the exact one from here on."""
+        """Take the computed value of `a` as the exact one from here on. No simplification reaches past it."""
         low, high, error = a.bounds
         widened = rounding.rounded(low - error, high + error, 0, 0, self.precision)
         return self._make("copy", (a,), widened if widened is UNBOUNDED else widened._replace(error=0.0))

@@ -135,7 +135,8 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
     system = lift(model, keep_angles=certificate.method in ("pwbb", "pwsb"))
     polynomials = [barrier.polynomial for barrier in barriers]
     has_witness = certificate.guarantees.recursively_feasible
-    used = _used_coordinates(system, [*polynomials, *(barriers[0].witness if has_witness else ())])
+    rates = [rate for barrier in barriers for rate in barrier.rates]  # which a sweep may use in place of gamma
+    used = _used_coordinates(system, [*polynomials, *rates, *(barriers[0].witness if has_witness else ())])
     graph = Graph(precision)
     domain = {x: outer_bounds(x, precision) for x in model.states}
     x = state_nodes(graph, domain)

@@ -14,7 +14,7 @@ import sympy
 from codegen.kernels.bisection import Box, largest
 from codegen.kernels.coordinates import outer_bounds
 from codegen.kernels.graph import Graph
-from codegen.kernels.precision import DOUBLE
+from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.rounding import Enclosure
 from codegen.kernels.tracing import trace
 from synth.model import Model
@@ -35,9 +35,9 @@ def _bound(expression: sympy.Expr, box: Box, *, either_sign: bool) -> float:
     return largest(over, {x: ends for x, ends in box.items() if expression.has(x.symbol)}, 0.0)
 
 
-def _reachable_box(model: Model) -> Box | None:
+def _reachable_box(model: Model, precision: Precision) -> Box | None:
     """A box that no hold from the domain leaves: each face is further out than one hold can carry the state."""
-    domain = {x: outer_bounds(x, DOUBLE) for x in (*model.states, *model.inputs, *model.disturbances)}
+    domain = {x: outer_bounds(x, precision) for x in (*model.states, *model.inputs, *model.disturbances)}
     moving = [(x, rate) for x, rate in zip(model.states, model.dynamics, strict=True) if not x.is_angle]
     box = dict(domain)
     for _ in range(_WIDENINGS):
@@ -58,9 +58,9 @@ def _reachable_box(model: Model) -> Box | None:
     return None
 
 
-def global_speeds(model: Model, coordinates: Sequence[Coordinate]) -> Speeds | None:
+def global_speeds(model: Model, coordinates: Sequence[Coordinate], precision: Precision) -> Speeds | None:
     """None if no bounds are found."""
-    if (box := _reachable_box(model)) is None:
+    if (box := _reachable_box(model, precision)) is None:
         return None
     # The disturbance that moves the state need not be the one in dz/dt.
     others = {d: replace(d, symbol=sympy.Dummy()) for d in model.disturbances}
