@@ -59,8 +59,8 @@ def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: b
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
-                f"found no Dask scheduler with a worker at {quote(scheduler)}: {error}. Start them with `dask scheduler` "
-                "and `dask worker ADDRESS`, and give the address that the first one prints."
+                f"found no Dask scheduler with a worker at {quote(scheduler)}: {error}. Start them with "
+                "`dask scheduler` and `dask worker ADDRESS`, and give the address that the first one prints."
             ) from error
         workers = max(sum(client.nthreads().values()), 1)
         # A task, unlike scattered data, can be made again if the workers that hold it are lost.

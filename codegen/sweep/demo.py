@@ -9,6 +9,7 @@ import numpy as np
 from codegen.sweep.plane import Plane
 from codegen.sweep.records import Array, Trajectory
 from codegen.sweep.wording import counted, headline, point
+from synth.model.scenario import read_scenario
 
 if TYPE_CHECKING:
     from codegen.runtime.kernels import Kernels
@@ -62,8 +63,6 @@ def _choose(unfiltered: SweepResult, filtered: SweepResult, plane: Plane) -> int
 
 def demonstrate(kernels: Kernels) -> tuple[str, int]:
     """The text, and the number of violations with the filter."""
-    from synth.model.scenario import read_scenario
-
     runs = min(read_scenario(kernels.model).runs or _MOST_RUNS, _MOST_RUNS)
     unfiltered, filtered = (kernels.sweep(runs=runs, filter=mode, keep_runs=True) for mode in ("none", "gamma"))
     runner = filtered._runner
@@ -77,16 +76,19 @@ def demonstrate(kernels: Kernels) -> tuple[str, int]:
     before, after = unfiltered.replay(run), filtered.replay(run)
     hit = before.time[np.argmax(runner.library.margin(before.states) < 0)]
     changed = (after.u != after.u_nom).any(axis=1)[:: runner.plan.steps_a_hold]
-    ending = "it reaches the goal" if after.reached else "it ends"
-    ending = f"it leaves the domain, where nothing is proved, and {ending[3:]}" if after.outcome != "safe" else ending
+    ending = "reaches the goal" if after.reached else "ends"
+    if after.outcome != "safe":
+        ending = f"leaves the domain, where nothing is proved, and {ending}"
     source = "hostile commands" if runner.plan.commands == "hostile" else "the model's controller"
+    start, safe_set = point(after.states[0].round(9) + 0.0), " and ".join(kernels.model.keep_text)
+    least_before, least_after = (np.nanmin(each.clearance) for each in (before, after))
     lines = [
-        f"{kernels.name}: {source} from ({point(after.states[0].round(9) + 0.0)}); keep {' and '.join(kernels.model.keep_text)}",
+        f"{kernels.name}: {source} from ({start}); keep {safe_set}",
         "",
         *_drawing(plane, before, after),
         "",
-        f"Without the filter: unsafe after {hit:.3g} s, with a least clearance of {np.nanmin(before.clearance):.3g}.",
-        f"With the filter:    a least clearance of {np.nanmin(after.clearance):.3g}; {ending} after {after.time[-1]:.3g} s.",
+        f"Without the filter: unsafe after {hit:.3g} s, with a least clearance of {least_before:.3g}.",
+        f"With the filter:    a least clearance of {least_after:.3g}; it {ending} after {after.time[-1]:.3g} s.",
         f"                    The filter changed {np.count_nonzero(changed):,} of {counted(len(changed), 'command')}.",
         "",
         overall,

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -50,8 +50,6 @@ class Scene(NamedTuple):
 
 def render(draw: Callable[[Scene], Figure], scene: Scene, kind: str) -> bytes:
     """`kind` is "svg" or "png". The user's own Matplotlib settings play no part."""
-    import matplotlib.style
-
     content = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -29,7 +29,7 @@ class Job(ctypes.Structure):  # as in templates/sweep/sweep.c.j2
     _fields_ = (
         ("seed", ctypes.c_uint64),
         *((name, ctypes.c_int64) for name in ("first", "count", "holds")),
-        *((name, ctypes.c_int) for name in ("steps", "filtered", "hostile")),
+        *((name, ctypes.c_int) for name in ("filtered", "hostile")),
         *((name, ctypes.c_void_p) for name in ("starts", "noise", "mismatch", "records", "trace")),
         ("controller", Callback),
         *((name, ctypes.c_void_p) for name in ("states", "goals", "commands", "stop")),
@@ -63,6 +63,7 @@ class Library:
             monitor=monitor,
             routines=routines(monitor, scenario, mismatched, with_lambda),
             over_lanes=over_lanes,
+            steps=scenario.steps_a_hold,
             doubles=_doubles,
             fields=FIELDS,
             sample_time=float(model.sample_time),

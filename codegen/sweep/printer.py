@@ -15,8 +15,9 @@ from codegen.emit.printer import statements
 from codegen.kernels.graph import Function
 from synth.errors import InputError
 
+_SAME_NAME = ("tan", "asin", "atan", "atan2", "exp", "log", "tanh", "floor")
 _CALLS = {
-    **{getattr(sympy, name): f"LG_{name.upper()}" for name in "tan asin atan atan2 exp log tanh floor".split()},
+    **{getattr(sympy, name): f"LG_{name.upper()}" for name in _SAME_NAME},
     sympy.Abs: "LG_ABS",
     sympy.sign: "sign_of",
 }

@@ -18,10 +18,12 @@ from synth.model.keys import quote, suggestion
 from synth.model.text import read_text
 
 MAX_FILE_SIZE = 200_000_000
-_MOST_TITLE_ROWS = 20
+_LINES_SEARCHED = 200  # for the header
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?A]|#{3,}$)")  # but #N/A and #### are a spreadsheet's errors
+_END = "\uffff"  # no text holds this
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None})
 
 Row = tuple[int, list[str]]  # with its line number
@@ -36,14 +38,13 @@ def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
     width, columns = len(names), list(range(len(names)))
     if header:
         rows = (row for row in rows if row[0] > header[0])
-        width, columns = len(header[1]), _columns(header[1], names, source)
+        columns = _columns(header[1], names, source)
+        width = max(column for column, title in enumerate(header[1], 1) if title)
     cells, lines = [], []
     for line, row in rows:
-        if (
-            len(row) <= max(columns)
-            or any(row[width:])
-            or (len(row) < width and any(header[1][len(row) :] if header else ()))
-        ):
+        if _COMMENT.match(row[0]) and (0 in columns or len(row) != width):
+            continue
+        if len(row) < width or any(row[width:]):
             raise InputError(
                 f"{source}: line {line} has {len(row)} values, not {width}. Give each line one value for each column. "
                 "With decimal commas, separate the columns by semicolons."
@@ -52,20 +53,25 @@ def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
         lines.append(line)
     if not cells:
         raise InputError(f"{source} holds no starts. Add a line for each, under the header {','.join(names)}.")
-    return _numbers(cells, lines, names, source)
+    return _numbers(cells, lines, names, source, separator == ";")
 
 
 def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    """All but blank lines and comments."""
-    lines = (" ".join(line.split()) for line in io.StringIO(text)) if separator == " " else io.StringIO(text)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    """All but blank lines."""
+    lines = io.StringIO(f"{text}\n{_END}")
+    spaced = (" ".join(line.split()) for line in lines) if separator == " " else lines
+    reader, last = csv.reader(spaced, delimiter=separator, skipinitialspace=True), 0
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) and not re.match(r"#(?![A-Z][A-Z/0]+[!?A])", cells[0]):  # but #N/A is a spreadsheet's error
-                yield reader.line_num, cells
+            if row == [_END]:
+                return
+            if row and row[-1].endswith(_END):
+                raise csv.Error("it runs to the end of the file")
+            if any(cells := [cell.strip() for cell in row]):
+                yield last + 1, cells
+            last = reader.line_num
     except csv.Error as error:
-        raise InputError(f"{source}: line {reader.line_num} is not CSV: {error}. Look for an unclosed quote.") from None
+        raise InputError(f"{source}: line {last + 1} is not CSV: {error}. Look for an unclosed quote.") from None
 
 
 def _plain(name: str) -> str:
@@ -93,46 +99,52 @@ def _columns(header: Sequence[str], names: Sequence[str], source: str) -> list[i
     return [columns[0] for columns in found]
 
 
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return next(_rows(line, separator, ""), (0, []))[1]
+    except InputError:
+        return []
+
+
+def _is_data(cells: Sequence[str], count: int) -> bool:
+    return len(cells) >= count and all(map(_NUMBER.fullmatch, cells[:count])) and not any(cells[count:])
+
+
 def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | None]:
     """The separator, and the header: the first row that names the most states, before any row of numbers."""
-    head = text.split("\n", 50 * _MOST_TITLE_ROWS)[: 50 * _MOST_TITLE_ROWS]
-    first = next((line for line in head if line.strip() and not line.lstrip().startswith("#")), "")
-    best: tuple[int, str, Row | None] = (0, "", None)
+    head = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    best, found = 0, None
     for number, line in enumerate(head, 1):
-        if _NUMBER.match(line.strip(' "')) and not re.search(r"[^\W\deE]", line):
-            break
         commented = line.lstrip().startswith("#")  # as numpy.savetxt writes a header
-        for separator in _SEPARATORS:
-            if len(names) > 1 or separator != " ":
-                for _, cells in _rows(line.lstrip("# ") if commented else line, separator, source):
-                    named = sum(bool(_matches(cells, name, names)) for name in names)
-                    prose = separator == " " and named < len(cells) and (commented or named < len(names))
-                    if named > best[0] and not prose and (named == len(names) or not commented):
-                        best = (named, separator, (number, cells))
-    if best[2]:
-        cells = best[2][1]
-        return (";" if len(cells) == 1 else best[1]), best[2]
+        splits = {mark: _split(line.lstrip("# ") if commented else line, mark) for mark in _SEPARATORS}
+        if not commented and any(_is_data(cells, len(names)) for cells in splits.values()):
+            break
+        for separator, cells in splits.items():
+            named = sum(bool(_matches(cells, name, names)) for name in names)
+            may_be_prose = commented or (separator == " " and named < len(names))
+            if named > best and (not may_be_prose or named == len(cells) == len(names)):
+                best, found = named, (separator if len(cells) > 1 else ";", (number, cells))
+        if best == len(names) and found and found[0] != " ":
+            break
+        best -= best == len(names)  # words of a title can pass for a header, so a later one may replace it
+    if found:
+        return found
+    first = next((line for line in head if line.strip(" ,;\t") and not _COMMENT.match(line.lstrip())), "")
+    if len(names) == 1 and "," in first.rstrip(","):
+        raise InputError(f"{source}: {quote(first)} may be two columns or a decimal comma. Add the header {names[0]}.")
     for separator in _SEPARATORS:
-        for _, cells in _rows(first, separator, source):
-            if (
-                len(cells) >= len(names)
-                and all(map(_NUMBER.fullmatch, cells[: len(names)]))
-                and not any(cells[len(names) :])
-            ):
-                if len(names) == 1 and "," in first:
-                    raise InputError(
-                        f"{source}: {quote(first)} may be two columns or a decimal comma. Add the header {names[0]}."
-                    )
-                return separator, None
+        if _is_data(_split(first, separator), len(names)):
+            return separator, None
     raise InputError(
         f"{source}: found neither a header that names the states nor a first line of {len(names)} numbers, but "
         f"{quote(first)}. Start the file with the line {','.join(names)}."
     )
 
 
-def _numbers(cells: list[list[str]], lines: list[int], names: Sequence[str], source: str) -> Array:
+def _numbers(cells: list[list[str]], lines: list[int], names: Sequence[str], source: str, semicolons: bool) -> Array:
     values = np.empty((len(cells), len(names)))
-    point = comma = doubtful = None  # where each form first occurs; a doubtful comma may mark thousands
+    seen: dict[str, str] = {}  # where each mark first occurs
+    settled = {"."} if not semicolons else set()  # the marks known to stand for decimals, not thousands
     for index, row in enumerate(cells):
         for column, cell in enumerate(row):
             if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
@@ -141,20 +153,18 @@ def _numbers(cells: list[list[str]], lines: list[int], names: Sequence[str], sou
                     "Write plain numbers, without units or thousands marks."
                 )
             values[index, column] = value
-            if "." in cell:
-                point = point or (lines[index], cell)
-            elif _MAYBE_THOUSANDS.fullmatch(cell):
-                doubtful = doubtful or (lines[index], cell)
-            elif "," in cell:
-                comma = comma or (lines[index], cell)
-    if point and (other := comma or doubtful):
+            mark = "." if "." in cell else "," if "," in cell else ""
+            if mark and mark not in seen:
+                seen[mark] = f"{quote(cell)} on line {lines[index]}"
+            if mark and mark not in settled and not _MAYBE_THOUSANDS.fullmatch(cell):
+                settled.add(mark)
+    if len(seen) > 1:
         raise InputError(
-            f"{source}: line {point[0]} has a decimal point ({point[1]}) and line {other[0]} a comma ({other[1]}), so "
-            "one of them may mark thousands. Use decimal points throughout, and no thousands marks."
+            f"{source}: of {' and '.join(seen.values())}, one may mark thousands. Use decimal points throughout."
         )
-    if doubtful and not comma:
+    for mark in seen.keys() - settled:
         raise InputError(
-            f"{source}: in {doubtful[1]} on line {doubtful[0]}, the comma may mark decimals or thousands. "
-            "Use decimal points, and no thousands marks."
+            f"{source}: in {seen[mark]}, the {mark!r} may mark decimals or thousands. "
+            "Use decimal points with commas between the columns, and no thousands marks."
         )
     return values

@@ -74,9 +74,7 @@ class Runner:
         plan, stop = self.plan, ctypes.c_int() if stop is None else stop
         starts = np.ascontiguousarray(self._starts.of(first, count) if starts is None else starts, float)
         records = np.zeros((count, len(FIELDS) + self.library.goal_size))
-        job = Job(
-            plan.seed, first, count, plan.holds, plan.steps_a_hold, plan.filter != "none", plan.commands == "hostile"
-        )
+        job = Job(plan.seed, first, count, plan.holds, plan.filter != "none", plan.commands == "hostile")
         job.starts, job.records, job.mismatch = starts.ctypes.data, records.ctypes.data, self._mismatch.ctypes.data
         job.noise = self._noise.ctypes.data if plan.noise else None
         job.trace = None if trace is None else trace.ctypes.data

@@ -117,8 +117,8 @@ def warnings(result: SweepResult) -> list[tuple[str, str]]:
         (
             result.uncertified_starts,
             "warn",
-            f"{counted(result.uncertified_starts, 'run')} started outside the certified set, where nothing is promised; "
-            f"{result.unsafe_uncertified:,} of them broke a constraint.",
+            f"{counted(result.uncertified_starts, 'run')} started outside the certified set, where nothing is "
+            f"promised; {result.unsafe_uncertified:,} of them broke a constraint.",
         ),
         (
             plan.departures,

@@ -161,6 +161,7 @@ class Model:
         return f"{self.source}: [{title}] {key}"
 
     def _read(self, tables: Mapping[str, Any], source: str) -> None:
+        from synth.model.scenario import read_scenario
         from synth.model.settings import read_settings
 
         self.source = source
@@ -178,6 +179,7 @@ class Model:
         self._read_safety()
         self.tables = plain_data(tables, f"{source}:")
         read_settings(self)
+        read_scenario(self)
 
     def _read_declarations(self) -> None:
         names: dict[str, sympy.Expr] = {}
