@@ -61,7 +61,8 @@ def _context(source: Source) -> dict[str, Any]:
     pool, trials = draw_pool(program), trial_inputs(program)
 
     def span(allowed: Range) -> str:
-        ends = (precision.literal(end) if math.isfinite(end) else "-" * (end < 0) + "INFINITY" for end in allowed)
+        infinity = f"({source.name}_real)INFINITY"
+        ends = (precision.literal(end) if math.isfinite(end) else "-" * (end < 0) + infinity for end in allowed)
         return f"{source.name.upper()}_UNCHECKED" if allowed == ANYTHING else "{" + ", ".join(ends) + "}"
 
     def spans(ranges: Iterable[Range]) -> str:

@@ -21,24 +21,18 @@ def test_no_warning(target, precision, compiler, tmp_path):
     # Some of gcc's warnings come from its optimiser.
     depth = ["-O2", "-c"] if compiler == "gcc" and (target, precision) in SOME else ["-fsyntax-only"]
     result = attempt(compiler, *STRICT, *depth, *map(export.file, ENDINGS), cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert result.returncode == 0 and not result.stderr, result.stderr
 
 
-@pytest.mark.parametrize(("target", "precision"), [*SOME, ("ct_ldbb", "single")])
+# Its time on thousands of straight lines varies from seconds to minutes, so the longest kernels are left out.
+@pytest.mark.parametrize(("target", "precision"), [("cart", "double"), *(pair for pair in SOME if pair[0] != "curved")])
 def test_cppcheck_finds_nothing(target, precision):
     need("cppcheck")
     export = exported(target, precision)
     options = ["--quiet", "--std=c99", "--enable=warning,style,performance,portability", "--error-exitcode=1"]
-    result = attempt(
-        "cppcheck",
-        *options,
-        "-D__GNUC__",
-        "-DFLT_RADIX=2",
-        "-DFLT_MANT_DIG=24",
-        "-DDBL_MANT_DIG=53",
-        *map(export.file, ENDINGS),
-    )
-    assert (result.returncode, result.stderr) == (0, "")
+    known = ["-D__GNUC__", "-DFLT_RADIX=2", "-DFLT_MANT_DIG=24", "-DDBL_MANT_DIG=53"]  # or it stops at an #error
+    result = attempt("cppcheck", *options, *known, *map(export.file, ENDINGS))
+    assert result.returncode == 0 and not result.stderr, result.stderr
 
 
 @pytest.mark.parametrize(
@@ -53,9 +47,17 @@ def test_sanitizers_find_nothing(target, precision, compiler, tmp_path, monkeypa
     export = exported(target, precision)
     machine, certificate = Host(export, tmp_path, compiler, flags), export.source.program.certificate
     result = machine.execute(export.file("_selftest.c"))
-    assert (result.returncode, result.stderr) == (0, "")
+    assert result.returncode == 0 and not result.stderr, result.stderr
     steps = machine.trace(*awkward(certificate, *workload(certificate, 200)), steps=5)
     assert np.isfinite(steps["u"]).all() and {0, 4} <= set(steps["status"].flat)
+
+
+@pytest.mark.parametrize("build", ["gcc -O3 -ffp-contract=fast -march=native", "clang -Os"])
+def test_optimised_code_passes_the_selftest(build, tmp_path):
+    compiler, *flags = build.split()
+    need(compiler)
+    export = exported("cart", "single")
+    assert "passed" in Host(export, tmp_path, compiler, flags).execute(export.file("_selftest.c")).stdout
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang", "arm-none-eabi-gcc"])
