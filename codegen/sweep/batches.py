@@ -19,6 +19,7 @@ from codegen.sweep.tally import Tally
 _MOST_RUNS = 8 * BLOCK
 _MOST_HOLDS = 2_000_000  # well under a second, which keeps the progress bar moving
 _LEAST_RUNS = 16  # fills the widest vector twice
+_PATIENCE = 0.2  # seconds; a Ctrl-C that reaches another thread does not end a wait
 
 Pending = TypeVar("Pending")
 
@@ -73,7 +74,7 @@ def on_threads(runner: Runner, given: Array | None, threads: int, keep_runs: boo
             split(runner.plan, given, threads),
             2 * threads,
             lambda batch: pool.submit(run_batch, runner, batch, keep_runs, stop),
-            lambda pending: wait(pending, return_when=FIRST_COMPLETED),
+            lambda pending: wait(pending, _PATIENCE, FIRST_COMPLETED),
         ):
             yield future.result()
     finally:  # also on Ctrl-C

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,7 +20,7 @@ Target = Annotated[str, typer.Argument(help="A built-in name, a model file (.tom
 
 
 def _option(metavar: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar=metavar, help=text, show_default=False)  # type: ignore[no-any-return]
+    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def _sizes(texts: list[str] | None, option: str) -> float | dict[str, float] | None:
@@ -104,7 +104,7 @@ def sweep(
         picture_kind(picture)
     if replay is not None and (outputs or json):
         raise InputError("--replay prints one run as CSV. Leave out --report, --picture, --csv and --json.")
-    options = {"runs": runs, "starts": starts, "seed": seed, "hostile": hostile, "filter": filter}
+    options: dict[str, Any] = {"runs": runs, "starts": starts, "seed": seed, "hostile": hostile, "filter": filter}
     options |= {
         "duration": duration,
         "steps": steps,

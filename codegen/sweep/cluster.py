@@ -72,13 +72,12 @@ def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: b
             alive.add(future := client.submit(task, certificate, key=f"sweep-{uuid.uuid4().hex}"))
             return future
 
+        def wait_for_any(pending: set[Any]) -> Any:
+            with client.as_current():
+                return distributed.wait(pending, return_when="FIRST_COMPLETED")
+
         try:
-            for future in in_window(
-                split(runner.plan, given, max(workers, 2)),
-                4 * workers,
-                submit,
-                lambda pending: distributed.wait(pending, return_when="FIRST_COMPLETED"),
-            ):
+            for future in in_window(split(runner.plan, given, max(workers, 2)), 4 * workers, submit, wait_for_any):
                 yield future.result()
                 alive.remove(future)
         except distributed.KilledWorker as error:

@@ -22,6 +22,8 @@ from synth.model.scenario import read_scenario
 if TYPE_CHECKING:
     from codegen.runtime.kernels import Kernels
 
+_MOST_OPERATIONS = 20_000  # a larger filter takes minutes to compile again for vectors, so its lanes take turns
+
 Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double)
 
 
@@ -45,6 +47,10 @@ def _rounding(program: Program) -> float:
     return 4 * max(family.value_allowance for family in program.families)
 
 
+def _operations(program: Program) -> int:
+    return sum(family.expand().operations + family.rows().operations for family in program.families)
+
+
 class Library:
     """`lanes` is the number of runs in one vector; None takes the most that this processor offers."""
 
@@ -62,6 +68,7 @@ class Library:
             **angle_constants(),
             monitor=monitor,
             routines=routines(monitor, scenario, mismatched, with_lambda),
+            filter_in_lanes=program is monitor and _operations(program) <= _MOST_OPERATIONS,
             over_lanes=over_lanes,
             steps=scenario.steps_a_hold,
             doubles=_doubles,

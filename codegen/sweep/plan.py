@@ -101,10 +101,10 @@ def _given_starts(model: Model, starts: Any) -> Array:
         return read_starts(starts, [x.name for x in model.states])
     width = len(model.states)
     try:
-        array = np.ma.asarray(starts)
-        if array.dtype.kind not in "iufO":
-            raise TypeError(f"its type is {array.dtype}")
-        array = np.array(np.ma.filled(array.astype(float), np.nan), order="C")
+        masked = np.ma.asarray(starts)
+        if masked.dtype.kind not in "iufO":
+            raise TypeError(f"its type is {masked.dtype}")
+        array = np.array(np.ma.filled(masked.astype(float), np.nan), order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"starts must be an array of real numbers: {error}.") from error
     if array.ndim not in (1, 2) or array.shape[-1] != width or not array.size:

@@ -67,10 +67,10 @@ class Plane:
         if self.model.equalities:  # a flat slice would leave their surface, so samples of it are binned instead
             states = sample_states(self.model, 100_000, np.random.default_rng(0))
             weights = (None, self.library.margin(states) >= 0, self.library.barrier(states) >= 0)
-            found = [np.histogram2d(*states[:, self.indices].T, size // 4, window, weights=w) for w in weights]
-            total, safe, certified = (counts.T for counts, _, _ in found)
+            found = [np.histogramdd(states[:, self.indices], size // 4, window, weights=w) for w in weights]
+            total, safe, certified = (counts.T for counts, _ in found)
             total[total == 0] = np.nan
-            across, up = ((edges[1:] + edges[:-1]) / 2 for edges in found[0][1:])
+            across, up = ((edges[1:] + edges[:-1]) / 2 for edges in found[0][1])
             return Slice(across, up, (safe - 0.5) / total, certified / total)
         slices = [self.slice_through(state, window, (size, size)) for state in others]
         share = np.mean([cut.barrier >= 0 for cut in slices], axis=0)

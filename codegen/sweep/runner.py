@@ -110,7 +110,7 @@ class Runner:
             outcome=OUTCOMES[row["outcome"]],
             reached=bool(row["reached"]),
             goal=row["goal"] if self.has_goal else np.empty(0),
-            time=np.arange(len(trace)) * float(model.sample_time / steps),
+            time=np.arange(len(trace), dtype=float) * float(model.sample_time / steps),
             states=trace[:, :nx],
             barrier=trace[:, nx],
             clearance=trace[:, nx + 1],

@@ -9,7 +9,8 @@ import pytest
 from scipy.stats import kstest
 
 from synth.errors import MissingToolError
-from tests.sweep.models import cart, constant, findings, integrator
+from tests.codegen.handmade import certificate_of, kernels_of
+from tests.sweep.models import cart, findings, integrator, line
 
 OPTIONS = {"hostile": True, "runs": 2500, "steps": 40, "noise": 1e-3, "seed": 5, "keep_runs": True}
 
@@ -70,9 +71,7 @@ def test_ctrl_c_stops_runs_that_would_take_hours():
     kernels = kernels_of(certificate_of(system, [barrier]))
     before, timer = threading.active_count(), threading.Timer(0.3, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
-        integrator().sweep(
-            starts=[0.0], runs=64, steps=10**9, controller=constant(0), progress=lambda *_: timer.start()
-        )
+        kernels.sweep(runs=64, steps=10**9, progress=lambda *_: timer.start())
     timer.join()
     assert threading.active_count() <= before
 
