@@ -28,7 +28,7 @@ def _caution(ahead: Ahead) -> Array:
     return ahead(0) - 100 * np.abs(ahead(0.01) - ahead(0))
 
 
-KINDS = {"look-ahead": _look_ahead, "closest approach": _closest_approach, "caution": _caution}
+KINDS = {"look-ahead": _look_ahead, "caution": _caution, "closest approach": _closest_approach}
 
 
 def guess_values(
@@ -40,15 +40,33 @@ def guess_values(
     return np.min([guess / (guess.std() + np.abs(guess.mean()) + 1e-12) for guess in guesses], axis=0)
 
 
-def fitted(values: Array, basis_values: Array, noise: float, rng: np.random.Generator) -> Array:
-    """The combination of the basis nearest to `values`, plus a random one.
+def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -> int:
+    """The position of the point that is most likely to belong in the certified set: far from danger, and nearly at rest."""
+    motion = np.zeros(len(points))
+    drifts = mean_drift(exact)
+    for index in exact.active:
+        authority = sum(np.abs(evaluate(gain, points)) for gain in exact.pieces[0].gains[index])
+        motion += np.maximum(np.abs(evaluate(drifts[index], points)) - authority / 4, 0) ** 2
+    rooms = [evaluate(keep, points) for keep in exact.keep.values()]
+    depth = np.min([room / room.max() for room in rooms], axis=0)
+    inside = np.min([evaluate(wall, points) for wall in exact.walls.values()] or [1.0], axis=0)
+    return int(np.argmax(np.minimum(depth, inside * (1 if closed else 3)) - np.sqrt(motion) / speed))
 
-    The random part breaks symmetries. A symmetric barrier leaves the input no grip at some resting states, and
-    no search gets out of that.
+
+def tilt(exact: PolynomialSystem, points: Array, rng: np.random.Generator) -> Array:
+    """A slope of random sign along each coordinate that an input drives.
+
+    Where a barrier is flat in all of them at a resting state, the input has no grip. A symmetric guess has such
+    states on its boundary, and they are as hard to remove as a knot.
     """
+    driven = [index for index in exact.active if any(exact.pieces[0].gains[index])]
+    return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(0.5, 1.5, len(driven)))
+
+
+def fitted(values: Array, basis_values: Array, rng: np.random.Generator) -> Array:
+    """The combination of the basis nearest to `values`, with a little noise, at most 0.8 in size."""
     normal = basis_values.T @ basis_values / len(values)
     weights = np.linalg.solve(normal + 1e-6 * np.eye(len(normal)), values @ basis_values / len(values))
-    weights /= np.abs(basis_values @ weights).max() + 1e-12
     random = rng.normal(size=len(weights))
-    weights += noise * random / np.std(basis_values @ random + 1e-12 * rng.normal(size=len(values)))
-    return 0.8 * weights / np.abs(basis_values @ weights).max()
+    weights += 0.01 * np.abs(values).max() * random / np.sqrt(random @ normal @ random)
+    return 0.8 * weights / (np.abs(basis_values @ weights).max() + 1e-12)

@@ -9,7 +9,7 @@ from synth.certificate import Certificate
 from synth.errors import InputError, ProofError, SynthesisError
 from synth.methods.certify import certify, tightened
 from synth.methods.diagnosis import explain
-from synth.methods.guesses import KINDS, fitted, guess_values
+from synth.methods.guesses import KINDS, anchor, fitted, guess_values, tilt
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud, typical_speed
@@ -28,7 +28,8 @@ _MAX_STEPS = 250
 _SEARCH_PER_PROOF = 6
 # Below this many equations in all, a second start costs seconds.
 _SMALL_PROBLEM = 1000
-_STARTS_BEFORE_GIVING_UP = 3
+_STARTS_BEFORE_GIVING_UP = 4
+_WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
 _LEAST_SCORE = 1e-3
 
@@ -48,30 +49,38 @@ class JointSynthesis:
         self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
         self.exact = lift(system.model, keep_angles=bool(system.seams))
         self.speed = typical_speed(self.exact, self.clouds[0].points)
+        self.anchor = anchor(self.exact, self.clouds[0].points, self.speed, self.settings.closed)
         self._cones = Program(self.algebra)
-        self._proof_seconds = self._last_proof = 0.0
+        self._proof_seconds = self._last_proof = self._to_beat = 0.0
         self._nearest_miss: tuple[float, Certificate] | None = None
         self._proof_failure = ""
 
     def problem(self, shape: Shape) -> JointProblem:
-        return JointProblem(self._cones, self.settings, shape, self.fixed, self.clouds, self.speed)
+        return JointProblem(self._cones, self.settings, shape, self.fixed, self.clouds, self.speed, self.anchor)
 
     def search(self) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`."""
         for shape in self.shapes:
-            if self._is_out_of_time() or (shape.is_optional and self.run.best):
+            before = self.run.best_score
+            if self._is_out_of_time() or (shape.is_fallback and before):
                 continue
+            # A higher degree makes a slower filter, so it has to earn its place.
+            self._to_beat = _WORTHWHILE_GAIN * before
             problem = self.problem(shape)
-            is_small = equation_count(self.algebra, shape) * len(self.algebra.system.pieces) < _SMALL_PROBLEM
-            wanted = self.settings.starts or (2 if is_small and self.strategy is STRATEGIES["ascent"] else 1)
+            wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
             for number, (kind, unknowns) in enumerate(self.starts(problem), start=1):
                 self._follow(problem, unknowns, f"{shape}, start {number} ({kind})")
-                if number >= (wanted if self.run.best else max(wanted, _STARTS_BEFORE_GIVING_UP)):
+                retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
+                if self._is_out_of_time() or number >= max(wanted, retries):
                     break
-                if self._is_out_of_time():
-                    break
+            if self.run.best and self.run.best_score == before:
+                break
         if not self.run.best:
             raise SynthesisError(self._failure())
+
+    def _is_small(self, shape: Shape) -> bool:
+        equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces) * len(shape.groups)
+        return self.strategy is STRATEGIES["ascent"] and equations < _SMALL_PROBLEM
 
     def starts(self, problem: JointProblem) -> Iterator[tuple[str, Array]]:
         """The user's start and the best certificate so far, if there are any, then each kind of guess in turn."""
@@ -80,22 +89,24 @@ class JointSynthesis:
         points = lift_states(system, states)
         basis = self.algebra.values(points, problem.shape.barrier_degree) @ problem.basis
 
-        def start(values: list[Array], noise: float) -> Array:
-            return problem.initial_unknowns([fitted(target, basis, noise, self.rng) for target in values])
+        def start(values: list[Array], slope: float = 0.0) -> Array:
+            tilted = [part + slope * np.abs(part).max() * tilt(self.exact, points, self.rng) for part in values]
+            return problem.initial_unknowns([fitted(part, basis, self.rng) for part in tilted])
 
         if self.settings.start is not None:
             values = state_function(system.model, [self.settings.start])(states)[:, 0]
             if not np.isfinite(values).all():
                 raise InputError(f"{system.model.source}: [synthesis] start is not finite all over the domain.")
-            yield "yours", start([values] * len(groups), 0.005)
+            yield "yours", start([values] * len(groups))
         known = {barrier.guards: barrier.polynomial for barrier in self.run.best.barriers} if self.run.best else {}
         if all(group in known for group in groups):
-            yield "the best so far", start([evaluate(known[group], points) for group in groups], 0.005)
+            yield "the best so far", start([evaluate(known[group], points) for group in groups])
         constraints = {**self.exact.keep, **self.exact.walls}
+        guarded = [[constraints[name] for name in group] for group in groups]
         while True:
-            for kind in KINDS:
-                guarded = [[constraints[name] for name in group] for group in groups]
-                yield kind, start([guess_values(self.exact, g, kind, points, self.speed) for g in guarded], 0.05)
+            # After the best so far, a cautious guess is the likeliest to lead somewhere else.
+            for kind in sorted(KINDS, key=lambda name: bool(known) and name != "caution"):
+                yield kind, start([guess_values(self.exact, g, kind, points, self.speed) for g in guarded], 0.08)
 
     def _follow(self, problem: JointProblem, unknowns: Array, title: str) -> None:
         unproved: list[tuple[float, Candidate]] = []  # in rising order of score
@@ -109,7 +120,9 @@ class JointSynthesis:
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
             if candidate.slack > 0 and score > 10 * _LEAST_SCORE:
                 self._note_miss(problem, candidate)
-            if candidate.slack <= 0 and score > max(self.run.best_score, _LEAST_SCORE, *(s for s, _ in unproved[-1:])):
+            if candidate.slack <= 0 and score > max(
+                self.run.best_score, self._to_beat, _LEAST_SCORE, *(s for s, _ in unproved[-1:])
+            ):
                 unproved.append((score, candidate))
             if self._is_out_of_time():
                 break

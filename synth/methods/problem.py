@@ -48,6 +48,7 @@ class JointProblem:
         fixed: dict[tuple[str, ...], Polynomial],
         clouds: list[Cloud],
         speed: float,
+        anchor: int,
     ) -> None:
         self.algebra = algebra = sibling.algebra
         self.program = program = Program(algebra, sibling)
@@ -60,7 +61,7 @@ class JointProblem:
         self.rates: list[Expression] = []
         self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
         self.objective = Objective(algebra, clouds, self._width)
-        self.points = clouds[0].points
+        self.anchor = clouds[0].points[anchor]
         model, holds = algebra.system.model, settings.recursively_feasible
         guarded = [*zip(shape.groups, self.barriers, strict=True), *fixed.items()]
         self.draft = Certificate(
@@ -98,17 +99,15 @@ class JointProblem:
             )
             if condition.kind == Kind.INVARIANCE:
                 polynomial += self.slack - _HOLD_MARGIN * self.settings.recursively_feasible
-            # Relaxing the witness's limits outside the certified set costs a third more time and gains no coverage.
-            is_relaxed = condition.kind != Kind.RATE and (condition.kind != Kind.INPUT or self.relaxes_inputs)
-            program.require_nonnegative(polynomial, condition.region, condition.name, condition.degree * is_relaxed)
+            # Bounding lambda on the whole domain is cheap and costs nothing; the final bound is then made tight.
+            degree = 0 if condition.kind == Kind.RATE else condition.degree
+            program.require_nonnegative(polynomial, condition.region, condition.name, degree)
         for barrier in self.barriers:
             program.require_nonnegative(1 - barrier, on=system.domain)
             program.require_nonnegative(1 + barrier, on=system.domain)
+            # The empty set meets every other condition, and no search comes back from it.
+            program.require_nonnegative(barrier.at(self.anchor) - 10 * MARGIN)
         program.require_nonnegative(self.slack + MARGIN / 2, name=SLACK_FLOOR)
-
-    @property
-    def relaxes_inputs(self) -> bool:
-        return self.settings.strategy == "paper" or self.settings.closed or self.shape.witness_degree > 2
 
     def initial_unknowns(self, barriers: list[Array]) -> Array:
         unknowns = np.zeros(self.program.size)

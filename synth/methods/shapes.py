@@ -26,7 +26,7 @@ class Shape:
     witness_degree: int
     multiplier_degree: int
     groups: tuple[tuple[str, ...], ...]  # the constraints that each unknown barrier guards
-    is_optional: bool = False  # only worth its time while nothing has been found
+    is_fallback: bool = False  # only worth its time while nothing has been found
 
     def __str__(self) -> str:
         count = len(self.groups)
@@ -94,7 +94,7 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list
     apart = tuple(group for group in (*((name,) for name in system.keep), walls) if group)
 
     def shape(degree: int, groups: tuple[tuple[str, ...], ...]) -> Shape:
-        witness, multiplier = (2, 2) if degree <= 4 else (5, 4)
+        witness, multiplier = (2, 2) if degree <= 4 else (degree - 1, degree - 2)
         return Shape(
             degree,
             witness if settings.witness_degree is None else settings.witness_degree,
@@ -103,16 +103,19 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list
         )
 
     first = settings.barrier_degree or (4 if equation_count(algebra, shape(4, together)) <= _USUAL_EQUATIONS else 2)
-    degrees = [first] if settings.barrier_degree else [first, first + 2, first + 4]
-    groupings = {"together": [together], "apart": [apart], None: list(dict.fromkeys([apart, together]))}[
-        settings.barriers
-    ]
-    if len(apart) > 4 and settings.barriers is None:
-        groupings.reverse()
+    degrees = [first] if settings.barrier_degree else range(first, first + 7, 2)
+    # One barrier makes the simplest filter, but seldom fits both an obstacle and the walls.
+    usual, other = (apart, together) if settings.closed and len(apart) <= 5 else (together, apart)
+    groupings = {"together": [together], "apart": [apart], None: list(dict.fromkeys([usual, other]))}[settings.barriers]
     shapes = [shape(degree, groups) for degree in degrees for groups in groupings]
     refuse_if_too_large(algebra, shapes[0])
+
+    def is_cheap(later: Shape) -> bool:
+        work = equation_count(algebra, later) * (len(system.pieces) * len(later.groups)) ** 0.5
+        return later.groups == groupings[0] and work <= _CHEAP_EQUATIONS
+
     return shapes[:1] + [
-        replace(later, is_optional=equation_count(algebra, later) * len(system.pieces) ** 0.5 > _CHEAP_EQUATIONS)
+        replace(later, is_fallback=not is_cheap(later))
         for later in shapes[1:]
         if equation_count(algebra, later) <= MAX_EQUATIONS and estimated_bytes(algebra, later) <= MAX_BYTES
     ]

@@ -1,7 +1,6 @@
 """Three ways to search the joint problem. Each yields a candidate after every step, and ends when it can go no further."""
 
 from collections.abc import Callable, Iterator
-from itertools import count
 
 import numpy as np
 
@@ -16,28 +15,36 @@ from synth.sos.sdp import Sdp
 Strategy = Callable[[JointProblem, Array, Solver], Iterator[Candidate]]
 
 
-def _blur(step: int, rate: float) -> float:
-    return max(0.1, 0.3 * rate**step)
+def _blur(problem: JointProblem, step: int, rate: float) -> float:
+    """Sharpen the objective as the search goes on, as far as the samples near the boundary outnumber the unknowns."""
+    return max(min(max(len(problem.barrier_columns) / 3000, 0.01), 0.1), 0.3 * rate**step)
 
 
 def ascent(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
     """Move barrier, witness and multipliers together, one interior-point step at a time."""
-    penalty, scores = 5.0, []
+    penalty = 5.0
+    scores: list[float] = []  # from the first valid candidate on
+    slacks: list[float] = []
     try:
         metric, _ = problem.metrics(unknowns)
         cost = penalty * problem.program.gradient(problem.slack)
         search = Ascent(problem.program, unknowns, metric, problem.barrier_columns, cost)
-        for step in count():
+        while penalty < 1e5:
             metric, relative = problem.metrics(search.unknowns)
-            search.step(problem.cost(search.unknowns, _blur(step, 0.98), penalty), metric, relative / 0.15**2)
+            cost = problem.cost(search.unknowns, _blur(problem, len(scores), 0.95), penalty)
+            # Closing the gap early would settle on a barrier that is only nearly valid.
+            search.step(cost, metric, relative / 0.15**2, least_gap=0 if scores else 0.5)
             candidate = problem.candidate(search.unknowns)
             yield candidate
             if candidate.slack > -MARGIN / 2 and search.has_long_steps:
-                penalty *= 1.12
-            scores.append(problem.objective.score(problem.coefficients(search.unknowns)) * (candidate.slack <= 0))
+                penalty *= 1.15
+            slacks.append(candidate.slack)
+            if scores or candidate.slack <= 0:
+                scores.append(problem.objective.score(problem.coefficients(search.unknowns)) * (candidate.slack <= 0))
             patience = 8 if search.is_near_end else 40
-            has_settled = len(scores) > patience and 0 < max(scores) < 1.001 * max(scores[:-patience])
-            if has_settled or penalty > 1e5:
+            has_settled = len(scores) > patience and max(scores) < 1.001 * max(scores[:-patience])
+            is_stuck = len(slacks) > 25 and 0 < 0.85 * min(slacks[:-12]) < min(slacks)
+            if has_settled or is_stuck:
                 return
     except np.linalg.LinAlgError:
         return
@@ -69,7 +76,7 @@ def alternation(problem: JointProblem, unknowns: Array, solver: Solver) -> Itera
         if step:  # the guess itself need not keep out of the unsafe set
             yield problem.candidate(unknowns)
         penalty = min(50 * 1.15**step, 2000)
-        barrier = solver.solve(barrier_step(problem, unknowns, _blur(step, 0.95), penalty), tolerance=1e-5)
+        barrier = solver.solve(barrier_step(problem, unknowns, _blur(problem, step, 0.95), penalty), tolerance=1e-5)
         if not barrier.is_usable:
             return
         # The objective is only a linearisation, and going all the way makes the coverage swing.
@@ -79,8 +86,6 @@ def alternation(problem: JointProblem, unknowns: Array, solver: Solver) -> Itera
 def paper(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
     """Algorithm 1 of Chaubey et al.: feasibility steps from a zero witness, with nested certified sets."""
     program, system = problem.program, problem.algebra.system
-    guesses = np.min([problem.objective.parts[0].values @ guess for guess in problem.coefficients(unknowns)], axis=0)
-    reference = problem.points[guesses.argmax()]
     unknowns = np.zeros(program.size)
     for rate in problem.rates:
         unknowns[columns_of(rate)[0]] = -0.1
@@ -91,8 +96,6 @@ def paper(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Ca
         growth = Program(problem.algebra, program)
         growth.size = program.size
         for index, barrier in enumerate(problem.barriers):
-            # The barrier's scale is pinned at a reference point, which also rules out the empty set.
-            growth.require_nonnegative(barrier.at(reference) - 0.05)
             if previous:
                 growth.require_nonnegative(barrier, on={**safe_region(system), "previous": previous[index].polynomial})
         growth.constraints += program.constraints

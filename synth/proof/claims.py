@@ -37,15 +37,9 @@ def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
     _require(len(barrier.witness) == len(system.inputs), "a witness has the wrong number of inputs")
     _require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
     _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
-    # The pieces of an approximation say nothing of how an inactive auxiliary state moves.
-    states = {variable.symbol for variable in system.model.states}
-    usable = {
-        *system.active,
-        *(i for i, coordinate in enumerate(system.coordinates) if coordinate.expression in states),
-    }
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = {index for index, degree in enumerate(polynomial.degrees()) if degree > 0}
-        _require(used <= usable, "a polynomial uses a variable that the dynamics do not describe")
+        _require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
         _require(all(exact(Fraction(float(c))) == c for c in polynomial.coeffs()), "a coefficient is not a double")
     for seam in system.seams:
         sides = barrier.polynomial.subs({seam: -1}), barrier.polynomial.subs({seam: 1})

@@ -61,7 +61,8 @@ def degree_of(term: Term) -> int:
 
 def along(function: Term, field: Sequence[Polynomial]) -> Term:
     """The derivative of a function along a vector field."""
-    return sum((function.derivative(i) * component for i, component in enumerate(field) if component), function * 0)
+    slopes = [(function.derivative(index), component) for index, component in enumerate(field) if component]
+    return sum((slope * component for slope, component in slopes if slope), function * 0)
 
 
 def input_gains(function: Term, piece: Piece) -> list[Term]:

@@ -21,6 +21,7 @@ _FIRST_GAP = 1.5
 _LAST_GAP = 1e-3
 # The gap shrinks while Newton steps are at least this long, and widens when they fall to half of it.
 _LONG_STEP = 0.25
+_LARGEST_RESIDUAL = 1e-4
 
 
 class Ascent:
@@ -50,11 +51,13 @@ class Ascent:
     def is_near_end(self) -> bool:
         return self.target * self.rank < 10 * _LAST_GAP
 
-    def step(self, gradient: Array, metric: Array, trusted: Array) -> None:
+    def step(self, gradient: Array, metric: Array, trusted: Array, least_gap: float = 0.0) -> None:
         """Descend along `gradient`, damped by `metric`, and by more if the step's `trusted` norm exceeds one."""
         memberships = self.program.linearised(gradient, self.unknowns).memberships
-        system = NewtonSystem(memberships, self.points, np.zeros(self.program.size), gradient)
+        system = NewtonSystem(memberships, self.points, np.zeros(self.program.size), gradient, self.target)
         damping = self.damping
+        if max(np.abs(cone.primal_residual).sum() for cone in system.cones) > _LARGEST_RESIDUAL:
+            raise np.linalg.LinAlgError("rounding errors have cost the iterate its feasibility")
         for attempt in range(3):
             system.factor(self.damping * metric)
             direction = system.direction(self.target)
@@ -70,7 +73,7 @@ class Ascent:
             self.damping = max(0.6 * damping, 1e-3)
         self.has_long_steps = full_length > _LONG_STEP / 2
         if full_length > _LONG_STEP:
-            self.target = max(0.85 * self.target, _LAST_GAP / self.rank)
+            self.target = max(0.85 * self.target, max(least_gap, _LAST_GAP) / self.rank)
         elif not self.has_long_steps:
             self.target = min(1.2 * self.target, 4 * _FIRST_GAP / self.rank)
 
@@ -137,16 +140,14 @@ class Ascent:
         self, memberships: Sequence[Membership], cost: Array, curvature: Array
     ) -> tuple[Array, list[ConePoint]]:
         """A feasible point of a convex quadratic program, near its central path at the target."""
-        points = [ConePoint.start(member.cone, 0.3, 0.3 * max(1, cost.max())) for member in memberships]
+        points = [ConePoint.start(member.cone, 0.3, 3.0) for member in memberships]
         change, infeasibility = np.zeros(len(cost)), 1.0
         for _ in range(60):
-            system = NewtonSystem(memberships, points, change, cost + curvature @ change)
+            system = NewtonSystem(memberships, points, change, cost + curvature @ change, self.target)
             system.factor(curvature)
-            predictor, target, _ = system.predict()
-            if target < self.target:
-                predictor, target = system.direction(self.target), self.target
-            direction = system.direction(target, predictor)
-            primal, dual = system.step_lengths(direction, 0.9)
+            direction, _ = system.predict_and_correct(floor=self.target)
+            # With curvature in the objective, unequal lengths would spoil the dual residual.
+            primal = dual = min(system.step_lengths(direction, 0.85))
             points, change = system.moved(direction, primal, dual), change + primal * direction.unknowns
             infeasibility *= 1 - primal
             if infeasibility < 1e-9 and system.complementarity_after(direction, primal, dual) < 2 * self.target:

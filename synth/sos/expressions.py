@@ -59,6 +59,9 @@ class Expression:
         found = set(self.linear).union(*(factor.linear for pair in self.products for factor in pair))
         return sorted(found, key=lambda span: span.start)
 
+    def __bool__(self) -> bool:
+        return not self.is_known or bool(self.constant.any())
+
     def __add__(self, other: Any) -> Expression:
         other = Expression.of(self.algebra, other)
         length = max(len(self.constant), len(other.constant))

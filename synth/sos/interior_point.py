@@ -38,13 +38,15 @@ def follow_path(
     scale = max(float(np.abs(sdp.cost).max(initial=0)), 1e-3)
     points = [ConePoint.start(member.cone, 0.3, 0.3 * scale) for member in sdp.memberships]
     best = current = _measure(sdp, np.zeros(len(sdp.cost)), points)
-    idle = 0
+    idle, level = 0, current.complementarity
     for count in range(1, MAX_ITERATIONS + 1):
         previous = current
         try:
-            current = _advance(sdp, current)
-        except np.linalg.LinAlgError:
+            with np.errstate(over="raise", invalid="raise"):
+                current = _advance(sdp, current, level)
+        except (np.linalg.LinAlgError, FloatingPointError):
             break
+        level = min(level, current.complementarity)
         if stop and stop(current):
             return Status.STOPPED, current, count
         if current.error <= tolerance:
@@ -68,11 +70,11 @@ def solve_structured(sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate]
     return Solution(status, iterate.unknowns, [point.grams for point in iterate.points], count)
 
 
-def _advance(sdp: Sdp, iterate: Iterate) -> Iterate:
-    system = NewtonSystem(sdp.memberships, iterate.points, iterate.unknowns, sdp.cost)
+def _advance(sdp: Sdp, iterate: Iterate, level: float) -> Iterate:
+    system = NewtonSystem(sdp.memberships, iterate.points, iterate.unknowns, sdp.cost, level)
     system.factor()
-    predictor, target, length = system.predict()
-    direction = system.refined(system.direction(target, predictor))
+    direction, length = system.predict_and_correct()
+    direction = system.refined(direction)
     primal, dual = system.step_lengths(direction, 0.9 + 0.09 * length)
     return _measure(sdp, iterate.unknowns + primal * direction.unknowns, system.moved(direction, primal, dual))
 

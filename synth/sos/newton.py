@@ -18,7 +18,10 @@ from synth.sos.cones import Cone
 from synth.sos.sdp import Membership
 
 # Smaller conditions spend their time in the interpreter, where threads only get in each other's way.
-_THREADED_SIZE = 300
+THREADED_SIZE = 300
+# On a thin region, huge multipliers can cancel each other, and the central path would follow them until rounding
+# swamps the margins. A cost on their traces, which vanishes with the gap, holds the idle ones to about this size.
+_GRAM_SIZE = 30.0
 
 
 @dataclass
@@ -68,7 +71,7 @@ def factor_positive(matrix: Array) -> Array:
 class ConeSystem:
     """One condition's share of the Newton system."""
 
-    def __init__(self, membership: Membership, point: ConePoint, unknowns: Array) -> None:
+    def __init__(self, membership: Membership, point: ConePoint, unknowns: Array, ridge: float) -> None:
         self.membership, self.point, self.cone = membership, point, membership.cone
         self.roots, self.spectra = [], []
         for gram, slack in zip(point.grams, point.slacks, strict=True):
@@ -84,7 +87,8 @@ class ConeSystem:
         self.coupling = self.whitened.T @ self.whitened
         self.primal_residual = membership.target(unknowns) - self.cone.apply(point.grams)
         self.dual_residuals = [
-            s - image for s, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)
+            slack - image - ridge * np.eye(slack.shape[1])
+            for slack, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)
         ]
         self._scaled_residuals = self._scale(self.dual_residuals)
 
@@ -142,15 +146,21 @@ class NewtonSystem:
     """The linearised optimality conditions at one iterate, factored once for several right sides."""
 
     def __init__(
-        self, memberships: Sequence[Membership], points: Sequence[ConePoint], unknowns: Array, gradient: Array
+        self,
+        memberships: Sequence[Membership],
+        points: Sequence[ConePoint],
+        unknowns: Array,
+        gradient: Array,
+        level: float,
     ) -> None:
-        self.cones = parallel_map(
-            lambda pair: ConeSystem(*pair, unknowns),
-            zip(memberships, points, strict=True),
-            worthwhile=sum(member.cone.size > _THREADED_SIZE for member in memberships) > 1,
-        )
+        """`level` is a complementarity that sets the cost on the traces. It must not rise with the iterate's own."""
         self.rank = sum(member.cone.rank for member in memberships)
         self.complementarity = sum(point.gap() for point in points) / self.rank
+        self.cones = parallel_map(
+            lambda pair: ConeSystem(pair[0], pair[1], unknowns, level / _GRAM_SIZE),
+            zip(memberships, points, strict=True),
+            worthwhile=sum(member.cone.size > THREADED_SIZE for member in memberships) > 1,
+        )
         self.stationarity = gradient.copy()
         self.reduced = np.zeros((len(unknowns), len(unknowns)))
         for system in self.cones:
@@ -164,13 +174,18 @@ class NewtonSystem:
         # An unknown that no condition uses would leave a zero pivot.
         self._factor = factor_positive(matrix + np.diag(matrix.diagonal() == 0)) if len(matrix) else matrix
 
-    def predict(self) -> tuple[Direction, float, float]:
-        """Mehrotra's predictor, the complementarity that its corrector should aim at, and its length."""
+    def predict_and_correct(self, floor: float = 0.0) -> tuple[Direction, float]:
+        """Mehrotra's direction, aiming at a complementarity of at least `floor`, and his predictor's length."""
         predictor = self.direction(0.0)
         primal, dual = self.step_lengths(predictor, 1.0)
         ratio = min(max(self.complementarity_after(predictor, primal, dual) / self.complementarity, 0), 1)
         length = min(primal, dual)
-        return predictor, self.complementarity * ratio ** max(1, 3 * length**2), length
+        target = self.complementarity * ratio ** max(1, 3 * length**2)
+        if target < floor:
+            target, predictor = floor, self.direction(floor)
+            length = min(self.step_lengths(predictor, 1.0))
+        # A predictor that the cone cuts short overstates the second-order term.
+        return self.direction(target, predictor, weight=min(1, 2.5 * length)), length
 
     def direction(self, target: float, predictor: Direction | None = None, weight: float = 1.0) -> Direction:
         """The step towards complementarity `target`, with `weight` times the predictor's second-order term."""
@@ -213,7 +228,7 @@ class NewtonSystem:
             for block, root in zip(scaled, system.inverse_roots, strict=True):
                 relative = block * root
                 # Most blocks do not bind, and a norm or a Cholesky factor shows that far sooner than eigenvalues.
-                for matrix in relative[np.einsum("bij,bij->b", relative, relative) > floor**2]:
+                for matrix in relative[np.einsum("bij,bij->b", relative, relative) > floor * floor]:
                     if lapack.dpotrf((matrix + floor * np.eye(len(matrix))).T, clean=0, overwrite_a=1)[1]:
                         floor = max(floor, float(-np.linalg.eigvalsh(matrix)[0]))
         return floor

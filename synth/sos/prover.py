@@ -11,12 +11,14 @@ from synth.proof.conditions import Condition
 from synth.sos.algebra import Array
 from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.cones import Cone
+from synth.sos.expressions import Expression
 from synth.sos.interior_point import Iterate
+from synth.sos.newton import THREADED_SIZE
 from synth.sos.program import Program
 from synth.sos.sdp import Sdp
 
 # Fewer fractional bits make a smaller file, so the coarsest rounding that keeps the margin is taken.
-_SHIFTS = range(12, 52, 2)
+_SHIFTS = range(0, 65, 2)
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,22 @@ class Attempt:
 def find_multipliers(sibling: Program, conditions: Iterable[Condition], solver: Solver) -> list[Attempt]:
     """One attempt for each condition. They are independent, so they run side by side."""
     programs = [_margin_program(sibling, condition) for condition in conditions]
-    return parallel_map(lambda sdp: _attempt(sdp, solver), programs, worthwhile=solver.name == STRUCTURED)
+    is_large = any(sdp.memberships[0].cone.size > THREADED_SIZE for sdp, _ in programs)
+    return parallel_map(lambda pair: _attempt(*pair, solver), programs, is_large and solver.name == STRUCTURED)
 
 
-def _margin_program(sibling: Program, condition: Condition) -> Sdp:
+def _margin_program(sibling: Program, condition: Condition) -> tuple[Sdp, float]:
+    """The program for the largest margin of the condition divided by its size, and that size."""
     program = Program(sibling.algebra, sibling)
     margin = program.unknown()
-    program.require_nonnegative(condition.polynomial - margin, on=condition.region, degree=condition.degree)
+    polynomial = Expression.of(program.algebra, condition.polynomial)
+    size = float(np.abs(polynomial.constant).max()) or 1.0
+    program.require_nonnegative(polynomial * (1 / size) - margin, on=condition.region, degree=condition.degree)
     program.require_nonnegative(1 - margin)
-    return program.linearised(program.gradient(-margin))
+    return program.linearised(program.gradient(-margin)), size
 
 
-def _attempt(sdp: Sdp, solver: Solver) -> Attempt:
+def _attempt(sdp: Sdp, size: float, solver: Solver) -> Attempt:
     member = sdp.memberships[0]
 
     def is_decided(iterate: Iterate) -> bool:
@@ -56,10 +62,12 @@ def _attempt(sdp: Sdp, solver: Solver) -> Attempt:
         return Attempt(-np.inf, None)
 
     def bound(grams: Sequence[Array]) -> float:
-        remainder = member.offset - member.cone.apply(grams)
+        remainder = size * member.offset - member.cone.apply(grams)
         return float(remainder[0] - np.abs(remainder[1:]).sum())
 
-    return Attempt(float(solution.unknowns[0]), _rounded(member.cone, solution.grams[0], bound))
+    return Attempt(
+        size * float(solution.unknowns[0]), _rounded(member.cone, [size * g for g in solution.grams[0]], bound)
+    )
 
 
 def _rounded(
