@@ -8,7 +8,8 @@ from pathlib import Path
 
 import synth
 from codegen.building import export, generate
-from tests.codegen.handmade import random_certificate, small_model, source_of
+from synth.representations import lift
+from tests.codegen.handmade import certificate_of, random_certificate, small_model, source_of
 from tests.export.machines import HERE, Board, Export, Host
 
 CART = str(HERE / "cart.json")
@@ -38,8 +39,15 @@ def _turning(method, degrees):
 
 
 def _curved():
-    dynamics = {"a": "u - sqrt(a) + tanh(b)/4", "b": "exp(-a)/2 - log(a)/4"}
-    return random_certificate(small_model({"a": [1, 2], "b": [-1, 1]}, {"u": [0, 3]}, dynamics, 0.01), (2,))
+    dynamics = {"a": "u - sqrt(a) + tanh(a)/4 + exp(-a)/2"}
+    return random_certificate(small_model({"a": [1, 2]}, {"u": [0, 2]}, dynamics, 0.01), (1,))
+
+
+def _witnessed():
+    system = lift(small_model({"x": [-2, 2]}, {"u": [-1, 1]}, {"x": "u"}))
+    (z,) = system.ring.gens()
+    barrier = (1 - 4 * z**2) / 4
+    return certificate_of(system, [barrier], witness=[-z / 2], closed=True, recursively_feasible=True)
 
 
 def _circling():
@@ -64,6 +72,7 @@ HANDMADE = {
     "curved": _curved,
     "circling": _circling,
     "hostile": _hostile,
+    "witnessed": _witnessed,
 }
 
 

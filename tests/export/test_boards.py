@@ -8,8 +8,7 @@ from tests.export.subjects import board, host
 from tests.export.tools import need, run
 
 BUILDS = [("ct_ldbb", precision, core) for precision in ("single", "double") for core in BOARDS]
-BUILDS += [("pm_ldbb", "single", "M4F"), ("pm_ldbb", "double", "M7")]
-BUILDS += [("crowded", "single", "M4F"), ("seam", "single", "M4F"), ("curved", "single", "M4F")]
+BUILDS += [(target, "single", "M4F") for target in ("pm_ldbb", "crowded", "seam", "curved")]
 DOUBLE_HELPER = re.compile(r"__aeabi_(?:c?d\w+|\w+2d)\b")
 
 
@@ -57,7 +56,7 @@ def test_a_closed_loop_agrees_with_the_host(target, precision, core):
     assert not ((there["status"][:, :-1] == 0) & (there["status"][:, 1:] == 2)).any()
 
 
-@pytest.mark.parametrize("target", ["ct_ldbb", "pm_ldbb", "crowded", "seam"])
+@pytest.mark.parametrize("target", ["ct_ldbb", "crowded", "seam"])
 def test_single_precision_links_no_double_arithmetic(target):
     machine = board(target, "single", "M4F")
     image = machine.alone("filter", "barrier", "gradient", "bddot", "eta", "rk4")

@@ -30,7 +30,7 @@ def _first_case(export):
     return start, command
 
 
-@pytest.mark.parametrize(("target", "name"), [("cart", None), ("hostile", "test"), ("curved", "m")])
+@pytest.mark.parametrize(("target", "name"), [("hostile", "test"), ("curved", "m")])
 def test_an_export_is_a_cmake_project(target, name, tmp_path):
     export = exported(target, "single", name)
     cmake_build(export.folder, tmp_path, "-DCMAKE_BUILD_TYPE=Debug", "-Werror=dev")

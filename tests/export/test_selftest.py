@@ -125,7 +125,7 @@ def test_libm_ranges_match_mpmath(function, precision):
             assert max(exact - low, high - exact) <= 2 * LIBM_ULPS * precision.unit * abs(exact)
 
 
-@pytest.mark.parametrize("target", ["cart", "crowded", "curved"])
+@pytest.mark.parametrize("target", ["cart", "crowded", "witnessed"])
 def test_vectors_match_sympy_and_cover_each_kind_of_case(target):
     program = exported(target, "double").source.program
     certificate, model = program.certificate, program.certificate.model

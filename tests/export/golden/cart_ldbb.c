@@ -15,6 +15,9 @@
     defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST)
 #error "-ffast-math and its parts void the rounding bounds and the NaN checks. Compile this file with -fno-fast-math."
 #endif
+#if defined(__clang__) && __clang_major__ >= 13
+#pragma clang fp reassociate(off) /* no macro tells whether it is on */
+#endif
 #if FLT_RADIX != 2 || FLT_MANT_DIG < 24
 #error "The rounding bounds need IEEE 754 single precision."
 #endif
@@ -38,14 +41,14 @@
 #define LG_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define LG_ABS(a) fabsf(a)
 #define LG_SQRT(a) sqrtf(a)
-#define LG_SIN(a) sinf(a)
-#define LG_COS(a) cosf(a)
 #define LG_TAN(a) tanf(a)
 #define LG_ASIN(a) asinf(a)
 #define LG_ATAN(a) atanf(a)
 #define LG_EXP(a) expf(a)
 #define LG_LOG(a) logf(a)
 #define LG_TANH(a) tanhf(a)
+#define LG_SIN(a) sinf(a)
+#define LG_COS(a) cosf(a)
 #define LG_WRAP(a) (LG_ABS(a) <= 3.1415927f ? (a) : atan2f(LG_SIN(a), LG_COS(a)))
 
 /* The scaled coordinates, which lie in [-1, 1] on the domain.
@@ -104,69 +107,63 @@ LG_KERNEL void cart_ldbb_differentiate_0(const cart_ldbb_real *z, const cart_ldb
     const cart_ldbb_real t0 = LG_CONST(0.5f) * z_1;
     const cart_ldbb_real t1 = LG_CONST(0.5f) * c_2;
     grad[0] = t1;
-    const cart_ldbb_real t2 = LG_CONST(0.5f) * u_0;
-    const cart_ldbb_real t3 = LG_CONST(-0.32136f) * z_1;
-    const cart_ldbb_real t4 = LG_MAD(LG_CONST(0.022454921f), u_0, t3);
+    const cart_ldbb_real t2 = LG_CONST(-0.32136f) * z_1;
+    const cart_ldbb_real t3 = LG_CONST(0.5f) * u_0;
+    const cart_ldbb_real t4 = LG_MAD(LG_CONST(0.022454921f), u_0, t2);
     const cart_ldbb_real t5 = t0 * t4;
     const cart_ldbb_real t6 = LG_CONST(-0.18166862f) * u_0;
     const cart_ldbb_real t7 = LG_MAD(u_0, t6, t5);
     const cart_ldbb_real t8 = LG_CONST(2.0f) * t7;
-    const cart_ldbb_real t9 = LG_MAD(c_2, t2, t8);
+    const cart_ldbb_real t9 = LG_MAD(c_2, t3, t8);
     bddot[0] = t9;
     grad[1] = c_1;
 }
 
-/* Its constraints on the input, gains . u >= bounds, with all margins (49 operations).
+/* Its constraints on the input, gains . u >= bounds, with all margins (38 operations).
  * eta[0] bounds -B'' over the hold, provided that eta[1] > 0. It comes from B's series in time and the input,
  * whose large terms are kept with their signs and whose small ones are bounded by magnitudes. */
 LG_KERNEL void cart_ldbb_rows_0(const cart_ldbb_real *z, const cart_ldbb_real *k, const cart_ldbb_real *c, const cart_ldbb_real *rate, const cart_ldbb_real *seam, cart_ldbb_real *eta, cart_ldbb_real *gains, cart_ldbb_real *bounds)
 {
-    const cart_ldbb_real z_0 = z[0];
     const cart_ldbb_real z_1 = z[1];
+    const cart_ldbb_real c_0 = c[0];
     const cart_ldbb_real c_1 = c[1];
     const cart_ldbb_real c_2 = c[2];
     const cart_ldbb_real rate_0 = rate[0];
     (void)k;
     (void)seam;
     const cart_ldbb_real t0 = LG_CONST(0.5f) * z_1;
-    const cart_ldbb_real t1 = LG_MAD(LG_CONST(-0.18166862f), z_1, LG_CONST(-0.089046024f));
-    const cart_ldbb_real t2 = LG_MAD(z_1, t1, LG_CONST(0.40544203f));
-    const cart_ldbb_real t3 = LG_MAD(LG_CONST(0.022454921f), z_1, LG_CONST(-0.5066443f));
-    const cart_ldbb_real t4 = LG_MAD(LG_CONST(-0.64272f), z_0, t3);
-    const cart_ldbb_real t5 = LG_MAD(z_0, t4, t2);
-    const cart_ldbb_real t6 = LG_CONST(6.926758e-07f) - t5;
-    const cart_ldbb_real t7 = LG_CONST(0.04375f) * z_1;
-    const cart_ldbb_real t8 = LG_CONST(-0.028119f) * z_1;
-    const cart_ldbb_real t9 = LG_CONST(0.0019140625f) * c_2;
-    const cart_ldbb_real t10 = LG_CONST(-5.382152e-05f) * z_1;
-    const cart_ldbb_real t11 = t7 * t8;
-    const cart_ldbb_real t12 = LG_MAD(LG_CONST(8.5960244e-05f), z_1, t9);
-    const cart_ldbb_real t13 = LG_MAD(LG_CONST(-5.382152e-05f), z_1, t10);
-    const cart_ldbb_real t14 = LG_CONST(-261.2245f) * t12;
-    const cart_ldbb_real t15 = LG_MAD(LG_CONST(-447.81342f), t13, t14);
-    const cart_ldbb_real t16 = LG_ABS(t14);
+    const cart_ldbb_real t1 = LG_CONST(0.04375f) * z_1;
+    const cart_ldbb_real t2 = LG_CONST(-0.028119f) * z_1;
+    const cart_ldbb_real t3 = LG_CONST(0.0019140625f) * c_2;
+    const cart_ldbb_real t4 = LG_CONST(-5.382152e-05f) * z_1;
+    const cart_ldbb_real t5 = t1 * t2;
+    const cart_ldbb_real t6 = LG_MAD(LG_CONST(8.5960244e-05f), z_1, t3);
+    const cart_ldbb_real t7 = LG_MAD(LG_CONST(-5.382152e-05f), z_1, t4);
+    const cart_ldbb_real t8 = LG_CONST(-261.2245f) * t6;
+    const cart_ldbb_real t9 = LG_MAD(LG_CONST(-447.81342f), t7, t8);
+    const cart_ldbb_real t10 = LG_ABS(t8);
+    const cart_ldbb_real t11 = LG_CONST(0.36333725f) + t10;
+    const cart_ldbb_real t12 = LG_MAD(LG_CONST(0.75f), t10, LG_CONST(0.18166862f));
+    const cart_ldbb_real t13 = LG_CONST(0.25f) * t10;
+    const cart_ldbb_real t14 = LG_MAX(t12, t13);
+    const cart_ldbb_real t15 = LG_MAX(t11, t14);
+    const cart_ldbb_real t16 = LG_ABS(t9);
     const cart_ldbb_real t17 = LG_CONST(0.36333725f) + t16;
     const cart_ldbb_real t18 = LG_MAD(LG_CONST(0.75f), t16, LG_CONST(0.18166862f));
     const cart_ldbb_real t19 = LG_CONST(0.25f) * t16;
     const cart_ldbb_real t20 = LG_MAX(t18, t19);
     const cart_ldbb_real t21 = LG_MAX(t17, t20);
-    const cart_ldbb_real t22 = LG_ABS(t15);
-    const cart_ldbb_real t23 = LG_CONST(0.36333725f) + t22;
-    const cart_ldbb_real t24 = LG_MAD(LG_CONST(0.75f), t22, LG_CONST(0.18166862f));
-    const cart_ldbb_real t25 = LG_CONST(0.25f) * t22;
-    const cart_ldbb_real t26 = LG_MAX(t24, t25);
-    const cart_ldbb_real t27 = LG_MAX(t23, t26);
-    const cart_ldbb_real t28 = LG_MAD(LG_CONST(-261.2245f), t11, t21);
-    const cart_ldbb_real t29 = LG_MAD(LG_CONST(-261.2245f), t11, t27);
-    const cart_ldbb_real t30 = LG_MAX(t28, t29);
-    const cart_ldbb_real t31 = t30 + LG_CONST(0.0031298075f);
-    const cart_ldbb_real t32 = t31 + LG_CONST(9.734213e-07f);
-    eta[0] = t32;
-    const cart_ldbb_real t33 = t6 * rate_0;
-    const cart_ldbb_real t34 = LG_MAD(LG_CONST(0.025f), t32, t33);
-    const cart_ldbb_real t35 = LG_MAD(-t0, c_2, t34);
-    const cart_ldbb_real t36 = t35 + LG_CONST(3.7386337e-05f);
-    bounds[0] = t36;
+    const cart_ldbb_real t22 = LG_MAD(LG_CONST(-261.2245f), t5, t15);
+    const cart_ldbb_real t23 = LG_MAD(LG_CONST(-261.2245f), t5, t21);
+    const cart_ldbb_real t24 = LG_MAX(t22, t23);
+    const cart_ldbb_real t25 = t24 + LG_CONST(0.0031298075f);
+    const cart_ldbb_real t26 = t25 + LG_CONST(9.734213e-07f);
+    eta[0] = t26;
+    const cart_ldbb_real t27 = c_0 * rate_0;
+    const cart_ldbb_real t28 = LG_MAD(LG_CONST(0.025f), t26, -t27);
+    const cart_ldbb_real t29 = LG_MAD(-t0, c_2, t28);
+    const cart_ldbb_real t30 = t29 + LG_CONST(3.7386337e-05f);
+    bounds[0] = t30;
     eta[1] = LG_CONST(1.0f);
     gains[0] = c_1;
 }
@@ -344,6 +341,16 @@ static int cart_ldbb_solve(int count, const cart_ldbb_real *gains, const cart_ld
     return cart_ldbb_solve_box(count ? gains : none, count ? bounds[0] : 0.0f, wanted, u);
 }
 
+static int cart_ldbb_differ(const cart_ldbb_real *a, const cart_ldbb_real *b)
+{
+    int differ = 0;
+
+    for (int j = 0; j < CART_LDBB_NU; ++j) {
+        differ |= !(a[j] >= b[j] && a[j] <= b[j]);
+    }
+    return differ;
+}
+
 /* Barrier number which may decay at rates[which], but by no more than its whole value in one hold. */
 static cart_ldbb_real cart_ldbb_rate(const cart_ldbb_real *rates, int which)
 {
@@ -362,6 +369,22 @@ static int cart_ldbb_choose(const cart_ldbb_real *z, const cart_ldbb_real *rates
     return cart_ldbb_solve(CART_LDBB_ROWS, gains, bounds, wanted, u) && cart_ldbb_all_finite(&info->eta, 1);
 }
 
+/* The status for a finite x, given whether u meets the QP's rows. */
+static cart_ldbb_status cart_ldbb_conclude(const cart_ldbb_real *x, const cart_ldbb_real *z, int met, cart_ldbb_real *u,
+    cart_ldbb_info *info)
+{
+    if (!cart_ldbb_in_domain(x)) {
+        info->eta = (cart_ldbb_real)INFINITY;
+        return CART_LDBB_OUT_OF_DOMAIN;
+    }
+    if (!(info->barrier >= 0.0f)) {
+        return CART_LDBB_UNCERTIFIED;
+    }
+    (void)z;
+    (void)u;
+    return met ? CART_LDBB_OK : CART_LDBB_INFEASIBLE;
+}
+
 /* The filter, with a decay rate for each barrier. NULL stands for GAMMA. */
 static cart_ldbb_status cart_ldbb_step(const cart_ldbb_real *x, const cart_ldbb_real *u_nom, const cart_ldbb_real *rates, cart_ldbb_real *u,
     cart_ldbb_info *info)
@@ -378,20 +401,11 @@ static cart_ldbb_status cart_ldbb_step(const cart_ldbb_real *x, const cart_ldbb_
 
         cart_ldbb_lift(x, z);
         met = cart_ldbb_choose(z, rates, commanded ? u_nom : rest, chosen, &found);
-        if (!cart_ldbb_in_domain(x)) {
-            status = CART_LDBB_OUT_OF_DOMAIN;
-            found.eta = (cart_ldbb_real)INFINITY;
-        } else if (!(found.barrier >= 0.0f)) {
-            status = CART_LDBB_UNCERTIFIED;
-        } else {
-            status = met ? CART_LDBB_OK : CART_LDBB_INFEASIBLE;
-        }
+        status = cart_ldbb_conclude(x, z, met, chosen, &found);
     } else {
         (void)cart_ldbb_solve(0, NULL, NULL, rest, chosen);
     }
-    for (int j = 0; j < CART_LDBB_NU; ++j) {
-        found.intervened |= !(chosen[j] >= u_nom[j] && chosen[j] <= u_nom[j]);
-    }
+    found.intervened = cart_ldbb_differ(chosen, u_nom);
     cart_ldbb_copy(chosen, u);
     if (info) {
         *info = found;

@@ -17,7 +17,7 @@
  *
  * Guarantee
  *   Within the domain, every state with B >= 0 is safe.
- *   If cart_ldbb_filter returns CART_LDBB_OK and u is held for CART_LDBB_TS seconds,
+ *   If cart_ldbb_filter returns CART_LDBB_OK and u is held for 0.05 seconds (CART_LDBB_TS),
  *   then B >= 0 throughout that hold. Rounding is accounted for.
  *
  *   Closed:               no. Nothing keeps the state in the domain, and outside it nothing is proved.

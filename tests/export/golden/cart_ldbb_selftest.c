@@ -17,7 +17,7 @@
 const char *cart_ldbb_selftest(void);
 
 #define CART_LDBB_COUNT(array) (sizeof(array) / sizeof((array)[0]))
-#define CART_LDBB_UNCHECKED {-INFINITY, INFINITY}
+#define CART_LDBB_UNCHECKED {-(cart_ldbb_real)INFINITY, (cart_ldbb_real)INFINITY}
 
 typedef struct {
     cart_ldbb_real low, high;
@@ -272,7 +272,7 @@ static const char *cart_ldbb_test_decision(const cart_ldbb_test_vector *vector)
 
 static const char *cart_ldbb_test_bad_data(const cart_ldbb_test_vector *vector)
 {
-    static const cart_ldbb_real bad[] = {NAN, INFINITY, -INFINITY};
+    static const cart_ldbb_real bad[] = {(cart_ldbb_real)NAN, (cart_ldbb_real)INFINITY, -(cart_ldbb_real)INFINITY};
     static const struct {
         int state;
         cart_ldbb_real value;
