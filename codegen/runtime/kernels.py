@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from codegen.emit.render import Source
+from codegen.kernels.precision import DOUBLE
+from codegen.kernels.program import Program
 from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
@@ -21,6 +23,7 @@ from synth.errors import InputError, MissingToolError
 Array = NDArray[np.float64]
 
 _ROWS_A_TASK = 8192  # a few milliseconds: worth a thread, and short enough for Ctrl-C
+_LANE_OPERATIONS = range(800, 12_000)  # lanes gain little below this, and take long to compile above it
 
 
 class _Kernel(IntEnum):  # as in templates/batch.c.j2
@@ -34,6 +37,13 @@ def thread_count(threads: int | None) -> int:
     if not isinstance(threads, numbers.Integral) or threads < 1:
         raise InputError(f"threads must be a whole number of at least 1, not {threads!r}.")
     return int(threads)
+
+
+def _suits_lanes(program: Program) -> bool:
+    """In a bank, or at a seam, each state takes a path of its own."""
+    if program.precision is not DOUBLE or program.certificate.is_bank or program.families[0].seams:
+        return False
+    return sum(family.expand().operations + family.rows().operations for family in program.families) in _LANE_OPERATIONS
 
 
 def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
@@ -69,7 +79,10 @@ class Kernels:
         self.precision = source.program.precision.name
         self.nx, self.nu = len(self.model.states), len(self.model.inputs)
         self.sample_time, self.gamma = float(self.model.sample_time), float(self.model.gamma)
-        files = {**source.files, "liftguard-batch.c": source.render("batch.c.j2")}
+        files = {
+            **source.files,
+            "liftguard-batch.c": source.render("batch.c.j2", with_lanes=_suits_lanes(source.program)),
+        }
         with ThreadPoolExecutor(1) as pool:
             extension = pool.submit(load_extension)
             path = compile_library(files, "liftguard-batch.c", ["-std=c99"])

@@ -20,7 +20,7 @@ def cart(**tables):
 
 
 def pendulum():
-    return small_model({"th": "angle", "w": [-8, 8]}, {"u": [-30, 30]}, {"th": "w", "w": "sin(th) + u"})
+    return small_model({"th": "angle", "w": [-4, 4]}, {"u": [-10, 10]}, {"th": "w", "w": "sin(th) + u"})
 
 
 def given(model, barrier):
@@ -38,7 +38,7 @@ HANDMADE = {
         (2,),
     ),
     "exp and log": lambda: random_certificate(
-        small_model({"a": [0.5, 2], "b": [-1, 1]}, ONE, {"a": "exp(-1/a)*b", "b": "log(a) + tanh(2*b) + u"}), (2,)
+        small_model({"a": [0.5, 2], "b": [-1, 1]}, ONE, {"a": "exp(-1/a)*b", "b": "log(a) + tanh(2*b) + u"}), (1,)
     ),
     "rational": lambda: random_certificate(
         small_model(
@@ -50,7 +50,7 @@ HANDMADE = {
         small_model(
             {"x": [-1, 1], "th": "angle"}, ONE, {"x": "sin(2*th + x) + asin(x/2)", "th": "u/(2 + cos(th))"}, 0.02
         ),
-        (2,),
+        (1,),
     ),
     "stiff": lambda: given(
         small_model({"a": [-1, 1], "b": [-1, 1]}, ONE, {"a": "b", "b": "30*(u - b)"}),

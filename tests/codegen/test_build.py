@@ -33,15 +33,21 @@ def finish(process):
     return process.returncode, output, messages
 
 
-def test_two_cold_builds_at_once_in_a_path_with_spaces(tmp_path):
+@pytest.fixture(scope="module")
+def wall():
+    model = small_model({"x": [-1, 1]}, cases.ONE, {"x": "u + x/4"}, keep=["x <= 0.5"])
+    return synth.synthesize(model, starts=1)
+
+
+def test_two_cold_builds_at_once_in_a_path_with_spaces(wall, tmp_path):
     folder = tmp_path / "my robot"
-    folder.mkdir()
-    builds = [start("build", "ct_ldbb", cwd=folder, LIFTGUARD_CACHE=str(folder / "the cache")) for _ in range(2)]
+    wall.save(folder / "a wall.json")
+    builds = [start("build", "a wall.json", cwd=folder, LIFTGUARD_CACHE=str(folder / "the cache")) for _ in range(2)]
     for status, output, messages in map(finish, builds):
         assert status == 0, messages
-        assert "generated/ct_ldbb/ct_ldbb.c" in output.splitlines()
-    header = (folder / "generated/ct_ldbb/ct_ldbb.h").read_text()
-    assert cases.certificate("ct_ldbb").digest in header
+        assert "generated/small_ldbb/small_ldbb.c" in output.splitlines()
+    header = (folder / "generated/small_ldbb/small_ldbb.h").read_text()
+    assert wall.digest in header
     assert str(tmp_path) not in header
     assert len(list((folder / "the cache/kernels").glob("*.so"))) == 2  # the filter and the Cython module
 
@@ -87,15 +93,8 @@ def test_a_changed_parameter_runs_new_code_in_the_same_process():
         assert kernels_of(cases.given(model, lambda x: x)).rk4([0], [1], 0.25) == pytest.approx([gain / 4])
 
 
-def test_a_model_goes_all_the_way_to_a_filter(tmp_path):
-    model = small_model(
-        {"x": [-1, 1]},
-        cases.ONE,
-        {"x": "u + x/4"},
-        keep=["x <= 0.5"],
-        synthesis={"barrier_degree": 2, "starts": 1, "steps": 6},
-    )
-    kernels = codegen.build(model, out=tmp_path)
+def test_a_certificate_goes_all_the_way_to_a_filter(wall, tmp_path):
+    kernels = codegen.build(wall, out=tmp_path)
     x = [0.0]
     for _ in range(100):
         result = kernels.filter(x, [1.0])

@@ -47,7 +47,7 @@ def test_layout_and_dtype_do_not_matter(layout, rows):
     assert_same(everything(kernels, LAYOUTS[layout](x), LAYOUTS[layout](u)), everything(kernels, x, u))
 
 
-@pytest.mark.parametrize("name", ["pm_ldbb", "several", "wind", "tanks"])
+@pytest.mark.parametrize("name", ["pm_ldbb", "several", "wind", "tanks", "bank"])
 def test_one_state_gives_a_row_of_the_batch_to_the_last_bit(name):
     kernels = cases.kernels(name)
     x, u = (

@@ -16,7 +16,8 @@ SHIM = """#include "handmade.c"
 static double roundings(float angle)
 {
     const double s = sin(angle), c = cos(angle);
-    const double error = fmax(fabs(handmade_wave(angle, 0) - s) / (fabs(s) + 1e-37), fabs(handmade_wave(angle, 1) / c - 1));
+    const double odd = fabs(handmade_wave(angle, 0) - s) / (fabs(s) + 1e-37);
+    const double error = fmax(odd, fabs(handmade_wave(angle, 1) / c - 1));
 
     return isfinite(angle) == isfinite(handmade_wave(angle, 0)) ? error * 0x1p24 : INFINITY;
 }
