@@ -18,6 +18,7 @@ from codegen.sweep.tally import Tally
 
 _MOST_RUNS = 8 * BLOCK
 _MOST_HOLDS = 2_000_000  # well under a second, which keeps the progress bar moving
+_LEAST_HOLDS = 100_000  # enough to dwarf the Python around a batch, which holds the GIL
 _LEAST_RUNS = 16  # fills the widest vector twice
 _PATIENCE = 0.2  # seconds; a Ctrl-C that reaches another thread does not end a wait
 
@@ -40,12 +41,12 @@ def given_rows(given: Array | None, first: int, count: int) -> Array | None:
 
 def split(plan: Plan, given: Array | None, workers: int) -> Iterator[Batch]:
     """Batches shrink towards the end, so that the workers finish together."""
+    most = max(min(_MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS)
+    least = max(min(_LEAST_HOLDS // plan.holds, plan.runs // (2 * workers)), _LEAST_RUNS)
     first = 0
     while (left := plan.runs - first) > 0:
-        size = max(
-            min(left if workers == 1 else left // (2 * workers), _MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS
-        )
-        size = min(size - size % (BLOCK if size >= BLOCK else _LEAST_RUNS) if size < left else size, left)
+        size = min(max(left if workers == 1 else 2 * left // (3 * workers), least), most)
+        size = left if size >= left else size - size % (BLOCK if size >= BLOCK else _LEAST_RUNS)
         yield Batch(first, size, given_rows(given, first, size))
         first += size
 

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -74,7 +75,8 @@ def _all_runs(axes: Axes, scene: Scene, window: Window) -> None:
     plane = scene.plane
     visited = np.concatenate([run.states for run in scene.runs])
     visited = visited[np.isfinite(visited).all(axis=1)]
-    cut = plane.overview(visited[np.linspace(0, len(visited) - 1, 64).astype(int)], window, 140)
+    slices, size = (64, 140) if visited.shape[1] > 2 else (1, 600)
+    cut = plane.overview(visited[np.linspace(0, len(visited) - 1, slices).astype(int)], window, size)
     shades = LinearSegmentedColormap.from_list("certified", [_UNCERTIFIED, _CERTIFIED])
     axes.imshow(
         cut.barrier,
@@ -131,7 +133,7 @@ def _run_legend(scene: Scene) -> list[Any]:
 
 
 def trajectories(scene: Scene) -> Figure:
-    figure = Figure((10, 5.3), layout="constrained")
+    figure = Figure((10, 5.4), layout=ConstrainedLayoutEngine(h_pad=0.12, compress=True))
     left, right = figure.subplots(1, 2)
     domain = scene.plane.domain(max(run.time[-1] for run in scene.runs))
     _all_runs(left, scene, domain)

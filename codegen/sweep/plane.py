@@ -67,7 +67,7 @@ class Plane:
         if self.model.equalities:  # a flat slice would leave their surface, so samples of it are binned instead
             states = sample_states(self.model, 100_000, np.random.default_rng(0))
             weights = (None, self.library.margin(states) >= 0, self.library.barrier(states) >= 0)
-            found = [np.histogramdd(states[:, self.indices], size // 4, window, weights=w) for w in weights]
+            found = [np.histogramdd(states[:, self.indices], 32, window, weights=w) for w in weights]
             total, safe, certified = (counts.T for counts, _ in found)
             total[total == 0] = np.nan
             across, up = ((edges[1:] + edges[:-1]) / 2 for edges in found[0][1])

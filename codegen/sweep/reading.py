@@ -17,7 +17,7 @@ from synth.errors import InputError
 from synth.model.keys import quote, suggestion
 from synth.model.text import read_text
 
-MAX_FILE_SIZE = 200_000_000
+MAX_FILE_SIZE = 100_000_000
 _LINES_SEARCHED = 200  # for the header
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")

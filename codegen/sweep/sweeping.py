@@ -22,7 +22,7 @@ from synth.errors import InputError
 if TYPE_CHECKING:
     from codegen.runtime.kernels import Kernels
 
-MOST_KEPT_RUNS = 10**7
+MOST_KEPT_RUNS = 2_000_000
 MOST_THREADS = 1024
 
 

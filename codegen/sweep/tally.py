@@ -94,4 +94,8 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         histograms = {name: self.histograms[name] + other.histograms[name] for name in METRICS}
-        return Tally(self.counts + other.counts, histograms, _worst(np.concatenate([self.worst, other.worst])))
+        return Tally(
+            self.counts + other.counts,
+            histograms,
+            _worst(np.concatenate([self.worst, other.worst], dtype=self.worst.dtype)),
+        )

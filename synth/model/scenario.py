@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import sympy
@@ -53,6 +54,7 @@ class Scenario:
     steps_a_hold: int
 
 
+@lru_cache(maxsize=16)
 def read_scenario(model: Model) -> Scenario:
     where = f"{model.source}: [scenario]"
     table = check_keys(model.tables.get("scenario", {}), where, _KEYS)

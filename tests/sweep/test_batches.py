@@ -1,6 +1,7 @@
 """A seed gives the same runs however they are shared out."""
 
 import _thread
+import socket
 import sys
 import threading
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from synth.errors import MissingToolError
+from synth.errors import InputError, MissingToolError
 from tests.codegen.handmade import certificate_of, kernels_of
 from tests.sweep.models import cart, findings, integrator, line
 
@@ -80,6 +81,15 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingToolError, match=r"liftguard\[dask\]"):
         cart().sweep(scheduler=object())
+
+
+def test_an_address_without_a_scheduler_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("codegen.sweep.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="found no Dask scheduler"):
+            cart().sweep(scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed():
