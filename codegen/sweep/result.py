@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -130,13 +131,25 @@ class SweepResult:
         write_atomically(path, picture(self, path))
 
 
+def _distinct_runs(runner: Runner, given: Array | None) -> int:
+    """With nothing random in a run, a start that comes round again adds no evidence."""
+    plan, scenario = runner.plan, runner.scenario
+    random_goal = scenario.goal and scenario.goal.ranges
+    if plan.commands == "hostile" or plan.noise or plan.mismatch or runner.model.disturbances or random_goal:
+        return plan.runs
+    if given is not None:
+        return len(np.unique(given[: plan.runs], axis=0))
+    return 1 if plan.starts == "scenario" and scenario.start and not scenario.start.ranges else plan.runs
+
+
 def summarize(runner: Runner, given: Array | None, tally: Tally, rows: Table | None, seconds: float) -> SweepResult:
     counts = tally.counts.copy()
     counts["filter_steps"] = sum(counts[name] for name in STATUS_STEPS)
-    certified = counts["certified_starts"]
+    certified, distinct = counts["certified_starts"], Fraction(_distinct_runs(runner, given), counts["runs"])
+    failures = max(certified - counts["safe"], counts["violations"])
     return SweepResult(
         **{item.name: counts[item.name] for item in fields(SweepResult) if item.type == "int"},
-        violation_rate_bound=rate_bound(max(certified - counts["safe"], counts["violations"]), certified),
+        violation_rate_bound=rate_bound(math.ceil(failures * distinct), math.floor(certified * distinct)),
         seconds=seconds,
         metrics={name: histogram.quartiles() for name, histogram in tally.histograms.items()},
         worst=_named(tally.worst),

@@ -107,6 +107,12 @@ def test_the_bound_is_clopper_and_pearsons(failures, trials):
     assert rate_bound(failures, trials) == pytest.approx(expected, rel=1e-6)
 
 
+def test_repeating_a_run_adds_no_evidence():
+    options = {"starts": [[0.0], [0.5]], "runs": 1000, "steps": 2, "controller": constant(0)}
+    assert integrator().sweep(**options).violation_rate_bound == rate_bound(0, 2)
+    assert integrator().sweep(**options, noise=1e-3).violation_rate_bound == rate_bound(0, 1000)
+
+
 @settings(derandomize=True, deadline=None, max_examples=100)
 @given(st.lists(st.floats(-1e30, 1e30, allow_subnormal=False) | st.floats(1, 1.01), min_size=1), st.randoms())
 def test_quartiles_merge_in_any_order_and_never_overstate(values, random):
