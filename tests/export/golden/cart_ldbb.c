@@ -18,9 +18,19 @@
 #if defined(__clang__) && __clang_major__ >= 13
 #pragma clang fp reassociate(off) /* no macro tells whether it is on */
 #endif
-#if FLT_RADIX != 2 || FLT_MANT_DIG < 24
+#if defined(FLT_RADIX) && (FLT_RADIX != 2 || FLT_MANT_DIG < 24)
 #error "The rounding bounds need IEEE 754 single precision."
 #endif
+
+static inline cart_ldbb_real cart_ldbb_max(cart_ldbb_real a, cart_ldbb_real b)
+{
+    return a > b ? a : b;
+}
+
+static inline cart_ldbb_real cart_ldbb_min(cart_ldbb_real a, cart_ldbb_real b)
+{
+    return a < b ? a : b;
+}
 
 /* One compiled copy of each kernel serves all its callers, so that they agree to the last bit. */
 #if defined(__clang__)
@@ -37,8 +47,8 @@
 #define LG_MAD(a, b, c) ((a) * (b) + (c))
 #endif
 #define LG_CONST(a) (a)
-#define LG_MAX(a, b) ((a) > (b) ? (a) : (b))
-#define LG_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define LG_MAX(a, b) cart_ldbb_max(a, b)
+#define LG_MIN(a, b) cart_ldbb_min(a, b)
 #define LG_ABS(a) fabsf(a)
 #define LG_SQRT(a) sqrtf(a)
 #define LG_TAN(a) tanf(a)
