@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.sweep.plane import Plane
 from codegen.sweep.records import Array, Trajectory
-from codegen.sweep.wording import counted, headline, point
+from codegen.sweep.wording import counted, point
 from synth.model.scenario import read_scenario
 
 if TYPE_CHECKING:
@@ -67,9 +67,13 @@ def demonstrate(kernels: Kernels) -> tuple[str, int]:
     unfiltered, filtered = (kernels.sweep(runs=runs, filter=mode, keep_runs=True) for mode in ("none", "gamma"))
     runner = filtered._runner
     plane = Plane(runner)
+    facts = [counted(filtered.violations, "violation")]
+    facts += [f"{filtered.reached:,} reached the goal"] if runner.has_goal_test else []
+    unproved = {"left the domain": filtered.left_domain, "started uncertified": filtered.uncertified_starts}
+    facts += [f"{count:,} {what} (nothing is proved there)" for what, count in unproved.items() if count]
     overall = (
-        f"All runs, without the filter: {headline(unfiltered).lower()}.\nWith it: {headline(filtered).lower()}"
-        + (f"; {filtered.reached:,} reached the goal." if runner.has_goal_test else ".")
+        f"All {counted(runs, 'run')} without the filter: {counted(unfiltered.violations, 'violation')}.\n"
+        f"With it: {', '.join(facts)}."
     )
     if (run := _choose(unfiltered, filtered, plane)) is None:
         return f"{kernels.name}: no run is unsafe without the filter and safe with it.\n{overall}", filtered.violations
