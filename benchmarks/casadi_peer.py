@@ -84,10 +84,13 @@ class Loop:
         return self.arrays[2]
 
 
-def best_times(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Each job's least time in seconds. They take turns, so that a busy machine slows them alike."""
+def best_times(jobs: Mapping[str, Callable[[], object]], rounds: int, in_a_row: int = 1) -> dict[str, float]:
+    """Each job's least time in seconds. They take turns, so that a busy machine slows them alike.
+
+    Several runs in a row let a short job win back the caches that a long one took.
+    """
     best = dict.fromkeys(jobs, np.inf)
-    for _, (name, job) in itertools.product(range(rounds), jobs.items()):
+    for _, (name, job), _ in itertools.product(range(rounds), jobs.items(), range(in_a_row)):
         start = time.perf_counter()
         job()
         best[name] = min(best[name], time.perf_counter() - start)

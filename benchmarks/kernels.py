@@ -54,11 +54,11 @@ def from_python(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Itera
 
     peers = {f"relaxed {relax}": cbfpy_filter(kernels.certificate, relax) for relax in (False, True)}
     calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), x[:200], u[:200]) for key, peer in peers.items()}
-    times = best_times({"ours": each(kernels.filter, x[:200], u[:200]), **calls}, 10)
+    times = best_times({"ours": each(kernels.filter, x[:200], u[:200]), **calls}, 6, in_a_row=5)
     yield "One filter call from Python", times.pop("ours") / 200, "cbfpy, jitted", min(times.values()) / 200
     batched = {key: jax.jit(jax.vmap(peer)) for key, peer in peers.items()}
     calls = {key: partial(lambda f: f(x, u).block_until_ready(), peer) for key, peer in batched.items()}
-    times = best_times({"ours": partial(kernels.filter, x, u, threads=1), **calls}, 10)
+    times = best_times({"ours": partial(kernels.filter, x, u, threads=1), **calls}, 6, in_a_row=5)
     yield "Batch filter, one thread", times.pop("ours") / STATES, "cbfpy under vmap", min(times.values()) / STATES
 
 

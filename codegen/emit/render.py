@@ -107,6 +107,8 @@ class Source:
             "rows": rows,
             "needs_active_set": rows + len(program.inputs.normals) > 1,
             "own_sine": precision is SINGLE and not {"sin", "cos", "wrap"}.isdisjoint(program.operations_used()),
+            # Single precision is for small chips, where flash counts for more than the speed of the derivatives.
+            "derivatives_alone": precision is not SINGLE and len(certificate.barriers) == 1,
             "seams": program.families[0].seams,
             "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
             "largest_rate": precision.down(1 / model.sample_time),

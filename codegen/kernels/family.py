@@ -124,7 +124,8 @@ class Family:
         bend = (graph.total(self.term(i, j) * velocity[j] for j in places if j >= i) for i in places)
         return graph.dot(bend, velocity) * 2 + graph.dot(map(self.term, places), acceleration)
 
-    def derivatives(self) -> Function:
+    def derivatives(self, *, alone: bool = False) -> Function:
+        """The gradient and B''. If `alone`, it reads no `c` and gives `c[0]` too, which is quicker but more code."""
         graph, model = self.graph, self.system.model
         x = {state: graph.variable() for state in model.states}
         u = [graph.variable() for _ in model.inputs]
@@ -143,9 +144,11 @@ class Family:
         w = [
             (node - Fraction(v.center)) * (1 / Fraction(v.scale)) for node, v in zip(u, self.system.inputs, strict=True)
         ]
-        return Function(
-            {**self._given, "x": list(x.values()), "u": u}, {"grad": gradient, "bddot": [self.curvature(w)]}
-        )
+        arguments = {"x": list(x.values()), "u": u}
+        outputs = {"grad": gradient, "bddot": [self.curvature(w)]}
+        if alone:
+            return Function({"z": self.z, **arguments}, {**outputs, "value": [self.lower_value]})
+        return Function(self._given | arguments, outputs)
 
     def eta_and_validity(self, truncation: Truncation) -> tuple[Node, Node]:
         """A node whose exact value bounds -B'' over the hold, provided that the second is positive."""

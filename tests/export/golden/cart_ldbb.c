@@ -436,11 +436,9 @@ cart_ldbb_real cart_ldbb_derivatives(const cart_ldbb_real x[2], const cart_ldbb_
     cart_ldbb_real grad[2], cart_ldbb_real *bddot)
 {
     cart_ldbb_real z[CART_LDBB_NZ], c[CART_LDBB_TERMS], slopes[CART_LDBB_NX], curvature;
-    int which;
 
     cart_ldbb_lift(x, z);
-    which = cart_ldbb_expand_deciding(z, c);
-    cart_ldbb_differentiate(which, z, c, x, u, slopes, &curvature);
+    cart_ldbb_differentiate(cart_ldbb_expand_deciding(z, c), z, c, x, u, slopes, &curvature);
     for (int i = 0; i < CART_LDBB_NX; ++i) {
         grad[i] = slopes[i];
     }
