@@ -3,16 +3,18 @@
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 import codegen
 from benchmarks.casadi_peer import Loop, best_times, casadi_loops
-from benchmarks.python_peers import SEARCHES, cbfpy_filter, searching_filter
+from benchmarks.python_peers import CBFPY_SOLVERS, SEARCHES, cbfpy_filter, searching_filter
 from synth.representations.numeric import sample_states
 
 STATES = 2000
+Job = Callable[[], object]
 Row = tuple[str, float, str, float]  # ours and its time, a peer and its time
 
 
@@ -27,7 +29,7 @@ def workload(kernels: codegen.Kernels) -> tuple[np.ndarray, np.ndarray]:
     return x[rows], u[rows]
 
 
-def each(call: Callable[..., Any], x: np.ndarray, u: np.ndarray) -> Callable[[], object]:
+def each(call: Callable[..., Any], x: np.ndarray, u: np.ndarray) -> Job:
     pairs = list(zip(x, u, strict=True))
     return lambda: [call(state, command) for state, command in pairs]
 
@@ -52,14 +54,21 @@ def in_c(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Iterator[Row
 def from_python(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Iterator[Row]:
     import jax
 
-    peers = {f"relaxed {relax}": cbfpy_filter(kernels.certificate, relax) for relax in (False, True)}
-    calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), x[:200], u[:200]) for key, peer in peers.items()}
-    times = best_times({"ours": each(kernels.filter, x[:200], u[:200]), **calls}, 6, in_a_row=5)
-    yield "One filter call from Python", times.pop("ours") / 200, "cbfpy, jitted", min(times.values()) / 200
-    batched = {key: jax.jit(jax.vmap(peer)) for key, peer in peers.items()}
-    calls = {key: partial(lambda f: f(x, u).block_until_ready(), peer) for key, peer in batched.items()}
-    times = best_times({"ours": partial(kernels.filter, x, u, threads=1), **calls}, 6, in_a_row=5)
-    yield "Batch filter, one thread", times.pop("ours") / STATES, "cbfpy under vmap", min(times.values()) / STATES
+    solvers = {key: options for key, options in CBFPY_SOLVERS.items() if key != "ElastiQP" or find_spec("elastiqp")}
+    peers = {key: cbfpy_filter(kernels.certificate, options) for key, options in solvers.items()}
+
+    def compare(own: str, ours: Job, peer: str, theirs: dict[str, Job], count: int) -> Iterator[Row]:
+        times = best_times({"ours": ours, **theirs}, 5, in_a_row=5)
+        for solver in dict.fromkeys(key.split(",")[0] for key in theirs):
+            least = min(time for key, time in times.items() if key.startswith(solver))
+            yield own, times["ours"] / count, f"{peer}, {solver}", least / count
+
+    few = (x[:200], u[:200])
+    calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), *few) for key, peer in peers.items()}
+    yield from compare("One filter call from Python", each(kernels.filter, *few), "cbfpy, jitted", calls, 200)
+    batches = {key: partial(lambda f: f(x, u).block_until_ready(), jax.jit(jax.vmap(p))) for key, p in peers.items()}
+    ours = partial(kernels.filter, x, u, threads=1)
+    yield from compare("Batch filter, one thread", ours, "cbfpy under vmap", batches, STATES)
 
 
 def main() -> None:

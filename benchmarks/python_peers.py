@@ -1,7 +1,7 @@
 """The filters that Python users have today: the paper's global search with a library QP, and cbfpy."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi
@@ -18,6 +18,11 @@ from synth.certificate import Certificate
 os.environ |= {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+CBFPY_SOLVERS: dict[str, dict[str, Any]] = {
+    "qpax": {"relax_qp": False},
+    "qpax, relaxed": {"relax_qp": True},
+    "ElastiQP": {"backend": "elastiqp", "solver_tol": 1e-5},
+}
 SEARCHES: dict[str, Callable[..., Any]] = {
     "shgo": lambda objective, box: optimize.shgo(objective, box, n=16, sampling_method="sobol"),
     "direct": lambda objective, box: optimize.minimize(
@@ -75,7 +80,7 @@ def searching_filter(certificate: Certificate, search: str) -> Callable[[np.ndar
     return step
 
 
-def cbfpy_filter(certificate: Certificate, relax: bool) -> Callable[..., Any]:
+def cbfpy_filter(certificate: Certificate, settings: Mapping[str, Any]) -> Callable[..., Any]:
     """The continuous-time filter for the same barrier and rate. It has no eta."""
     import cbfpy
     import jax.numpy as jnp
@@ -106,4 +111,4 @@ def cbfpy_filter(certificate: Certificate, relax: bool) -> Callable[..., Any]:
             return float(model.gamma) * h
 
     low, high = np.array([u.bounds for u in model.inputs]).T
-    return cbfpy.CBF.from_config(Config(len(states), len(inputs), low, high, relax_qp=relax)).safety_filter
+    return cbfpy.CBF.from_config(Config(len(states), len(inputs), low, high, **settings)).safety_filter

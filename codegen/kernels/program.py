@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -42,7 +43,8 @@ class Program:
     lift: Function  # x -> z
     dynamics: Function  # x, u, d -> rate
     residuals: Function | None  # x -> each equality's residual, over its tolerance
-    witness: Function | None  # z -> u
+    leaders: Sequence[int]  # the barriers whose witnesses the filter may fall back to
+    witness: Function | None  # z -> the input of each leader in turn
     inputs: InputSet
     domain: Sequence[tuple[float, float]]
     unvalidated: bool  # eta was found to be infinite somewhere in the domain
@@ -84,10 +86,9 @@ def _used_coordinates(system: PolynomialSystem, polynomials: Sequence[Polynomial
     return sorted(used) or list(system.active)
 
 
-def _witness(certificate: Certificate, system: PolynomialSystem, used: Sequence[int], z: Sequence[Node]) -> Function:
-    scaled = _polynomial_function(system, used, z, certificate.barriers[0].witness).outputs["values"]
+def _witness(system: PolynomialSystem, used: Sequence[int], z: Sequence[Node], parts: Sequence[Polynomial]) -> Function:
     inputs = []
-    for w, u in zip(scaled, system.inputs, strict=True):
+    for w, u in zip(_polynomial_function(system, used, z, parts).outputs["values"], cycle(system.inputs)):
         inputs.append(w * Fraction(u.scale) + Fraction(u.center))
         if not inputs[-1].error <= WITNESS_TOLERANCE * u.scale:
             raise _too_thin(w.graph.precision, f"rounding moves the witness for {u.name} further than is proved safe")
@@ -134,9 +135,10 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
     model, barriers = certificate.model, certificate.barriers
     system = lift(model, keep_angles=certificate.method in ("pwbb", "pwsb"))
     polynomials = [barrier.polynomial for barrier in barriers]
-    has_witness = certificate.guarantees.recursively_feasible
+    leaders = [i for i, b in enumerate(barriers) if b.witness and certificate.guarantees.recursively_feasible]
+    witnesses = [part for leader in leaders for part in barriers[leader].witness]
     rates = [rate for barrier in barriers for rate in barrier.rates]  # which a sweep may use in place of gamma
-    used = _used_coordinates(system, [*polynomials, *rates, *(barriers[0].witness if has_witness else ())])
+    used = _used_coordinates(system, [*polynomials, *rates, *witnesses])
     graph = Graph(precision)
     domain = {x: outer_bounds(x, precision) for x in model.states}
     x = state_nodes(graph, domain)
@@ -167,7 +169,8 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
             {name: [v.symbol for v in group] for name, group in symbols.items()}, {"rate": model.dynamics}, precision
         ),
         residuals=_residuals(system, states, precision),
-        witness=_witness(certificate, system, used, z) if has_witness else None,
+        leaders=leaders,
+        witness=_witness(system, used, z, witnesses) if leaders else None,
         inputs=input_set(system, precision),
         domain=list(domain.values()),
         unvalidated=any(t.unvalidated and not f.backstop for t, f in zip(trials, families, strict=True)),

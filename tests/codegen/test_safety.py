@@ -1,5 +1,6 @@
 """OK must mean that B stays nonnegative, whatever was commanded."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import mpmath
@@ -8,6 +9,7 @@ import pytest
 from flint import fmpq
 
 from codegen import Status
+from synth.certificate import Barrier
 from synth.errors import InputError
 from synth.representations import lift
 from tests.codegen import cases
@@ -118,6 +120,21 @@ def test_a_recursively_feasible_filter_falls_back_to_its_witness(precision):
         x = x + 1.5 * result.u
     assert kernels.filter([0.6], [0.0])[1::4] == (Status.UNCERTIFIED, False)
     assert "HANDMADE_RECURSIVELY_FEASIBLE 1" in kernels.source.files["handmade.h"]
+
+
+def two_walls():
+    """Each wall has a witness of its own. The barrier between them has none, and leaves the QP no solution."""
+    home = steered_home()
+    z = home.system.ring.gens()[0]
+    left, right = (Barrier(1 + sign * z, ((sign - z) / 8,), ()) for sign in (1, -1))
+    return replace(home, barriers=(left, replace(home.barriers[0], witness=()), right))
+
+
+def test_the_witness_of_the_least_barrier_that_has_one_is_taken():
+    x = np.linspace(-0.49, 0.49, 50)[:, None]
+    result = kernels_of(two_walls()).filter(x, [0.0])
+    assert np.all(result.used_witness)
+    np.testing.assert_allclose(result.u, (-np.sign(x) - x) / 8, atol=1e-15)
 
 
 def test_a_reserve_that_rounding_would_use_up_is_refused():

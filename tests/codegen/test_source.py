@@ -13,7 +13,7 @@ from codegen.runtime.kernels import Kernels
 from synth.errors import InputError
 from tests.codegen import cases
 from tests.codegen.handmade import kernels_of, random_certificate, small_model, source_of
-from tests.codegen.test_safety import steered_home
+from tests.codegen.test_safety import two_walls
 
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wvla -Wshadow -Werror".split()  # noqa: SIM905
 
@@ -32,7 +32,7 @@ def run(command, folder, *sources):
 
 @pytest.mark.parametrize(("name", "precision"), [*cases.BUILDS, ("witness", "single")])
 def test_no_warnings(name, precision, compiler, tmp_path):
-    source = source_of(steered_home(), precision) if name == "witness" else cases.source(name, precision)
+    source = source_of(two_walls(), precision) if name == "witness" else cases.source(name, precision)
     # gcc looks for uninitialised values and overruns only when it optimises.
     depth = ["-O2", "-c"] if name in ("polytope", "bank", "witness") else ["-fsyntax-only"]
     result = run([compiler, *STRICT, *depth, "handmade.c"], tmp_path, source)
