@@ -25,7 +25,7 @@ class Barrier:
     """One barrier, with the polynomials that show its invariance. Every coefficient is exactly a double."""
 
     polynomial: Polynomial
-    witness: tuple[Polynomial, ...]  # the scaled inputs; constants in a bank
+    witness: tuple[Polynomial, ...]  # the scaled inputs; constants in a bank; empty if another barrier's steers
     rates: tuple[Polynomial, ...]  # lambda, one for each sector
     # The further polynomials and numbers that its conditions name.
     extras: Mapping[str, Polynomial] = field(default_factory=dict)
@@ -96,10 +96,11 @@ class Certificate:
 
         return digest_of(self)
 
-    def to_json(self) -> str:
+    def to_json(self, timings: bool = True) -> str:
+        """The stored form. The hash leaves out how long synthesis took, and so can the text."""
         from synth.storage import to_json
 
-        return to_json(self)
+        return to_json(self, timings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         from synth.storage import save_certificate

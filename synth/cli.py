@@ -25,6 +25,8 @@ def run(
     time_limit: Annotated[float | None, typer.Option(help="Seconds; then the best proved result is kept.")] = None,
     solver: Annotated[str | None, typer.Option(help="structured (the default), clarabel, scs or mosek.")] = None,
     strategy: Annotated[str | None, typer.Option(help="ascent (the default), alternation or paper.")] = None,
+    sectors: Annotated[int | None, typer.Option(help="The sectors of a piecewise method.")] = None,
+    samples: Annotated[int | None, typer.Option(help="The samples that guide a bank.")] = None,
     closed: Annotated[bool, typer.Option("--closed", help="Keep the certified set inside the domain.")] = False,
     recursively_feasible: Annotated[
         bool, typer.Option("--recursively-feasible", help="Closed, and the filter is proved never to fail.")
@@ -38,8 +40,8 @@ def run(
 
     began = time.perf_counter()
     recipe = recipe_for(target, method)
-    flags = {"closed": closed or None, "recursively_feasible": recursively_feasible or None}
-    options = {"seed": seed, "time_limit": time_limit, "solver": solver, "strategy": strategy, **flags}
+    options = {"seed": seed, "time_limit": time_limit, "solver": solver, "strategy": strategy, "sectors": sectors}
+    options |= {"samples": samples, "closed": closed or None, "recursively_feasible": recursively_feasible or None}
     path = out or Path(f"{recipe.name(method)}.json")
     if path.suffix.lower() != ".json":
         raise InputError(f"--out {path} must end in .json, so that other commands take it for a certificate.")
@@ -87,6 +89,49 @@ def show(target: Target, method: Method = None) -> None:
     settings = settings_for(recipe.model, **{**recipe.options, "method": recipe.method(method)})
     system = system_of(recipe.model, settings)
     print(describe(system).rstrip(), describe_size(system, settings), sep="\n\n")
+
+
+@app.command()
+def plot(
+    target: Target,
+    out: Annotated[Path | None, typer.Option(help="A .png, .svg or .pdf file. Default: NAME.png.")] = None,
+    method: Method = None,
+    axes: Annotated[str, typer.Option(help="The two states to slice across, such as px,py.")] = "",
+    at: Annotated[str, typer.Option(help="Values of the other states, such as v=0.3,omega=0.")] = "",
+) -> None:
+    """Draw slices of the certified set, and coverage against time."""
+    from synth.plot import plot_certificate, save_figure
+    from synth.resolution import resolve
+
+    try:
+        values = {name.strip(): float(text) for name, text in (pair.split("=") for pair in at.split(",") if pair)}
+    except ValueError:
+        raise InputError("--at takes pairs of a state and a number, such as v=0.3,omega=0.") from None
+    certificate = resolve(target, method)
+    path = out or Path(f"{certificate.name}.png")
+    save_figure(plot_certificate(certificate, [name.strip() for name in axes.split(",") if name], values), path)
+    print(f"Wrote {path}.")
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder of results. Cases found there are not run again.")] = Path(
+        "reproduction"
+    ),
+    full: Annotated[bool, typer.Option("--full", help="Run every case, not the quick subset.")] = False,
+    only: Annotated[list[str] | None, typer.Option(help="Run the cases that match, such as 'ct_pwbb_*'.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case.")] = None,
+) -> None:
+    """Rerun the paper's comparison, and write tables and plots beside its figures."""
+    from synth.model.settings import Settings
+    from synth.reproduce.report import comparison, write_report
+    from synth.reproduce.runner import run_cases, select, stored_results
+
+    Settings().overridden(time_limit=time_limit)
+    run_cases(select(only or [], full), out, time_limit)
+    results = stored_results(out)
+    write_report(results, out)
+    print(f"{comparison(results)}\nTables, plots and certificates are in {out}.")
 
 
 @app.command()

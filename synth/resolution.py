@@ -46,8 +46,7 @@ class Recipe:
         given = {key: value for key, value in given.items() if value is not None}
         record = {"target": self.builtin} if self.builtin else {}
         if self.label:
-            flags = [word for key, value in given.items() for word in _flag(key, value)]
-            record["command"] = shlex.join(["python", "-m", "synth", "run", self.label, *flags])
+            record["command"] = shlex.join(["python", "-m", "synth", "run", self.label, *flags_for(given)])
 
         def stamped(certificate: Certificate) -> Certificate:
             return replace(certificate, record={**record, **certificate.record})
@@ -60,9 +59,13 @@ class Recipe:
             raise Interrupted(stamped(interrupt.certificate)) from None
 
 
-def _flag(key: str, value: Any) -> list[str]:
-    name = "--" + key.replace("_", "-")
-    return [name] if value is True else [name, str(value)]
+def flags_for(options: dict[str, Any]) -> list[str]:
+    """The options of `synth run` that stand for these settings."""
+    words = []
+    for key, value in options.items():
+        if value is not None:
+            words += ["--" + key.replace("_", "-"), *([] if value is True else [str(value)])]
+    return words
 
 
 def _kind(target: TargetLike) -> str:

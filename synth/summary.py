@@ -4,6 +4,8 @@ from typing import Any
 
 from synth.certificate import Certificate
 from synth.coverage import measure_coverage
+from synth.proof.claims import constant_value
+from synth.proof.obligations import obligations
 
 
 def summary(certificate: Certificate) -> dict[str, Any]:
@@ -16,13 +18,19 @@ def summary(certificate: Certificate) -> dict[str, Any]:
         "coverage": coverage.of_domain,
         "safe_coverage": coverage.of_safe_set,
         "barriers": len(certificate.barriers),
-        "conditions": len(certificate.proof),
+        "conditions": sum(1 for _ in obligations(certificate)),
+        "sample_time": float(certificate.model.sample_time),
         "gamma": float(certificate.model.gamma),
         "gamma_range": [float(certificate.rate_bound), float(1 / certificate.model.sample_time)],
         "closed": guarantees.closed,
         "recursively_feasible": guarantees.recursively_feasible,
         "robust": guarantees.robust,
         "longest_sample_time": guarantees.longest_sample_time and float(guarantees.longest_sample_time),
+        "transit_times": [
+            float(constant_value(barrier.extras["band"]) / constant_value(barrier.extras["descent"]))
+            for barrier in certificate.barriers
+            if certificate.is_bank
+        ],
         "sha256": certificate.digest,
     }
 
@@ -32,14 +40,17 @@ def in_words(facts: dict[str, Any]) -> str:
     rows = {
         "coverage": f"{facts['coverage']:.1%} of the domain, {facts['safe_coverage']:.1%} of the safe set (sampled)",
         "barriers": f"{facts['barriers']}, by {facts['method']}",
+        "sample time": f"{facts['sample_time']:g} s, which the filter must be run at",
         "gamma": f"{facts['gamma']:g}; admissible from {low:g} to {high:g}",
-        "closed": "yes: the certified set lies inside the domain"
+        "closed": "yes: the certified set cannot be left through the domain's edge"
         if facts["closed"]
         else "no: the state may leave the domain, where nothing is proved",
-        "recursively feasible": f"yes, for sample times up to {facts['longest_sample_time']:g} s"
+        "recursively feasible": f"yes; the longest sample time that it supports is {facts['longest_sample_time']:g} s"
         if facts["recursively_feasible"]
         else "no: the filter may report INFEASIBLE near the boundary",
         "robust": "yes, to the declared disturbances" if facts["robust"] else "no: the model is taken as exact",
     }
+    if facts["transit_times"]:
+        rows["transit times"] = ", ".join(f"{time:.2g}" for time in facts["transit_times"]) + " s"
     heading = f"{facts['name']}: proved ({facts['conditions']} conditions, in exact arithmetic)"
     return "\n".join([heading, *(f"  {label:<22}{text}" for label, text in rows.items())])

@@ -2,6 +2,7 @@
 
 from synth.model import Model
 from synth.representations import lift, represent
+from synth.representations.influence import widen
 from synth.representations.system import PolynomialSystem
 
 PIECEWISE_METHODS = ("pwbb", "pwsb")
@@ -11,8 +12,4 @@ DEFAULT_SECTORS = {"pwbb": 16, "pwsb": 4}
 def system_for(model: Model, method: str, sectors: int | None, closed: bool, holds: bool) -> PolynomialSystem:
     """`closed` brings in every state that has walls. `holds` needs second derivatives, and so the exact dynamics."""
     system = lift(model) if holds else represent(model, method, sectors or DEFAULT_SECTORS.get(method, 4))
-    if not closed:
-        return system
-    from synth.representations.influence import widen
-
-    return widen(system, system.walls.values())
+    return widen(system, system.walls.values()) if closed else system

@@ -91,4 +91,4 @@ def companion_files(source: Source) -> dict[str, str]:
         template.replace("NAME", source.name): source.render(f"export/{template}.j2", **context)
         for template in ("CMakeLists.txt", "README.md", "NAME_example.c", "NAME_selftest.c")
     }
-    return files | {f"{source.name}_certificate.json": source.program.certificate.to_json()}
+    return files | {f"{source.name}_certificate.json": source.program.certificate.to_json(timings=False)}

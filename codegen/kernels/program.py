@@ -19,12 +19,13 @@ from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.tracing import function_of
 from codegen.kernels.tuning import CHEAPEST, Array, tune
 from synth.certificate import Certificate
-from synth.errors import InputError
+from synth.errors import InputError, ProofError
 from synth.model import Model
 from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
 from synth.representations import lift
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
 from synth.representations.system import Polynomial, PolynomialSystem
+from synth.systems import PIECEWISE_METHODS
 
 _SAMPLES = 4000
 _TUNING_SAMPLES = 400
@@ -133,7 +134,11 @@ def _check_margin(program: Program, points: Array) -> None:
 def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> Program:
     """This layer proves nothing about the certificate: `codegen.build` does that first."""
     model, barriers = certificate.model, certificate.barriers
-    system = lift(model, keep_angles=certificate.method in ("pwbb", "pwsb"))
+    system = lift(model, keep_angles=certificate.method in PIECEWISE_METHODS)
+    if system.coordinates != certificate.system.coordinates:
+        raise ProofError(
+            "the certificate's coordinates are not its method's. Make it again with `python -m synth run`."
+        )
     polynomials = [barrier.polynomial for barrier in barriers]
     leaders = [i for i, b in enumerate(barriers) if b.witness and certificate.guarantees.recursively_feasible]
     witnesses = [part for leader in leaders for part in barriers[leader].witness]

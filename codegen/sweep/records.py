@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codegen.runtime.results import Status
+from synth.certificate import Guarantees
 
 Array = NDArray[np.float64]
 Table = NDArray[np.void]  # one row for each run, with named columns
@@ -23,8 +24,10 @@ METRICS = ("intervention_cost", "goal_cost", "time_to_reach", "least_clearance",
 OUTCOMES = ("violation", "left_domain", "uncertified", "safe")  # worst first
 
 
-def tabulate(first: int, starts: Array, records: Array, sample_time: float, has_goal: bool) -> Table:
-    """`outcome` indexes OUTCOMES. A metric that does not apply to a run is NaN."""
+def tabulate(
+    first: int, starts: Array, records: Array, sample_time: float, has_goal: bool, promised: Guarantees
+) -> Table:
+    """`outcome` indexes OUTCOMES. A metric that does not apply to a run is NaN. A broken promise is a violation."""
     raw = dict(zip(FIELDS, records.T, strict=False))
     goals = records[:, len(FIELDS) :]
     flags = [name for name in _FLAGS if name != "failed_inside"]
@@ -40,6 +43,11 @@ def tabulate(first: int, starts: Array, records: Array, sample_time: float, has_
     for name in ("least_clearance", "least_barrier"):
         table[name][raw[name] == np.inf] = np.nan  # never measured
     violation = (table["certified"] & (raw["failed_inside"] > 0)) | (table["faulty_holds"] > 0)
+    has_faltered = table["ok_steps"] + table["out_of_domain_steps"] < table["steps"]
+    if promised.closed:
+        violation |= table["certified"] & table["left_domain"] & ~has_faltered
+    if promised.recursively_feasible:
+        violation |= table["certified"] & has_faltered
     worst = [violation, table["certified"] & (table["left_domain"] | table["turned_nan"]), ~table["certified"]]
     table["outcome"] = np.select(worst, range(len(worst)), len(worst))
     return table

@@ -15,6 +15,7 @@ from codegen.sweep.library import Callback, Job, library_for
 from codegen.sweep.plan import Plan
 from codegen.sweep.records import FIELDS, OUTCOMES, Array, Table, Trajectory, tabulate
 from codegen.sweep.starts import Starts
+from synth.certificate import Guarantees
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +91,8 @@ class Runner:
         self.library.run(job)
         if python and python.error:
             raise python.error
-        return tabulate(first, starts, records, self.kernels.sample_time, self.has_goal)
+        promised = Guarantees() if plan.departures else self.kernels.certificate.guarantees
+        return tabulate(first, starts, records, self.kernels.sample_time, self.has_goal, promised)
 
     def replay(self, run: int, start: Array | None) -> Trajectory:
         model, steps = self.model, self.plan.steps_a_hold

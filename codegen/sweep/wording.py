@@ -159,7 +159,10 @@ def metric_rows(result: SweepResult) -> list[tuple[str, int, list[str]]]:
 
 def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
     meanings = {
-        "closed": ("The certified set lies inside the domain.", "Nothing keeps the state in the domain."),
+        "closed": (
+            "The certified set cannot be left through the domain's edge.",
+            "Nothing keeps the state in the domain.",
+        ),
         "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
     }

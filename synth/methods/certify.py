@@ -12,13 +12,20 @@ from synth.proof.obligations import obligations
 from synth.sos.backends import Solver
 from synth.sos.expressions import Expression
 from synth.sos.program import Program
-from synth.sos.prover import find_multipliers
+from synth.sos.prover import Hints, find_multipliers, rounded_multipliers
 
 
-def certify(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+def certify(draft: Certificate, sibling: Program, solver: Solver, hints: Hints | None = None) -> Certificate:
     """Add the multipliers that the draft lacks and check the whole, or raise `ProofError`."""
-    missing = [condition for condition in obligations(draft) if condition.name not in draft.proof]
-    proof = dict(draft.proof)
+    proof, missing = dict(draft.proof), []
+    for condition in obligations(draft):
+        if condition.name in proof:
+            continue
+        hint = (hints or {}).get(condition.name)
+        if hint and (found := rounded_multipliers(*hint, sibling.algebra.coefficients(condition.polynomial))):
+            proof[condition.name] = found
+        else:
+            missing.append(condition)
     for condition, attempt in zip(missing, find_multipliers(sibling, missing, solver), strict=True):
         if attempt.multipliers is None:
             raise ProofError(f"no proof of '{condition.name}' was found (margin {attempt.margin:.2g})")
@@ -28,8 +35,10 @@ def certify(draft: Certificate, sibling: Program, solver: Solver) -> Certificate
     return certificate
 
 
-def tightened(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
-    """The draft with the least rate bound, and the longest sample time, that its polynomials support."""
+def with_least_rate_bound(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+    """The draft with the least rate bound that its polynomials support."""
+    if len(draft.barriers) > 1:
+        return draft
     gamma = float(draft.model.gamma)
     program = Program(sibling.algebra, sibling)
     spare = program.unknown()
@@ -41,10 +50,11 @@ def tightened(draft: Certificate, sibling: Program, solver: Solver) -> Certifica
     if solution.is_usable:
         bound = _rounded_up(float(draft.rate_bound) - gamma * (solution.unknowns[0] - 1e-3))
         draft = replace(draft, rate_bound=min(draft.rate_bound, bound))
-    return _with_longest_hold(draft, sibling, solver) if draft.guarantees.longest_sample_time else draft
+    return draft
 
 
-def _with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+def with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
+    """The certificate, proved for the longest sample time that its polynomials support."""
     hold = draft.model.sample_time
     ceiling = min(4 * hold, 1 / draft.rate_bound) if draft.rate_bound > 0 else 4 * hold
     longest = replace(draft, guarantees=replace(draft.guarantees, longest_sample_time=ceiling))
@@ -59,7 +69,11 @@ def _with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> 
     if not solution.is_usable:
         return draft
     found = -_rounded_up(-float(hold) - 0.9 * solution.unknowns[0] * float(ceiling - hold))
-    return replace(draft, guarantees=replace(draft.guarantees, longest_sample_time=max(hold, found)))
+    if found <= hold:
+        return draft
+    proof = {name: multipliers for name, multipliers in draft.proof.items() if not name.startswith(Kind.INVARIANCE)}
+    guarantees = replace(draft.guarantees, longest_sample_time=found)
+    return certify(replace(draft, guarantees=guarantees, proof=proof), sibling, solver)
 
 
 def _rounded_up(value: float) -> Fraction:

@@ -28,7 +28,7 @@ def _caution(ahead: Ahead) -> Array:
     return ahead(0) - 100 * np.abs(ahead(0.01) - ahead(0))
 
 
-KINDS = {"look-ahead": _look_ahead, "caution": _caution, "closest approach": _closest_approach}
+KINDS = {"a look-ahead": _look_ahead, "caution": _caution, "the closest approach": _closest_approach}
 
 
 def guess_values(

@@ -1,24 +1,26 @@
 """Joint synthesis: search several shapes from several starts, and prove the best candidates along the way."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from synth.certificate import Certificate
 from synth.errors import InputError, ProofError, SynthesisError
-from synth.methods.certify import certify, tightened
+from synth.methods.certify import certify, with_least_rate_bound, with_longest_hold
 from synth.methods.diagnosis import explain
-from synth.methods.guesses import KINDS, anchor, fitted, guess_values, tilt
+from synth.methods.guesses import anchor
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud, typical_speed
 from synth.methods.shapes import Shape, equation_count, fixed_barriers, shapes_to_try
-from synth.methods.strategies import STRATEGIES
+from synth.methods.starts import Starts
+from synth.methods.strategies import STRATEGIES, Start
 from synth.representations import lift
-from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
 from synth.representations.system import PolynomialSystem
-from synth.sos.algebra import Algebra, Array
+from synth.sos.algebra import Algebra
 from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.program import Program
 
@@ -55,8 +57,9 @@ class JointSynthesis:
         self._nearest_miss: tuple[float, Certificate] | None = None
         self._proof_failure = ""
 
-    def problem(self, shape: Shape) -> JointProblem:
-        return JointProblem(self._cones, self.settings, shape, self.fixed, self.clouds, self.speed, self.anchor)
+    def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
+        settings = replace(self.settings, recursively_feasible=False) if is_easier else self.settings
+        return JointProblem(self._cones, settings, shape, self.fixed, self.clouds, self.speed, self.anchor)
 
     def search(self) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`."""
@@ -68,8 +71,8 @@ class JointSynthesis:
             self._to_beat = _WORTHWHILE_GAIN * before
             problem = self.problem(shape)
             wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
-            for number, (kind, unknowns) in enumerate(self.starts(problem), start=1):
-                self._follow(problem, unknowns, f"{shape}, start {number} ({kind})")
+            for number, start in enumerate(self.starts(problem), start=1):
+                self._follow(problem, start)
                 retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
                 if self._is_out_of_time() or number >= max(wanted, retries):
                     break
@@ -77,55 +80,53 @@ class JointSynthesis:
                 break
         if not self.run.best:
             raise SynthesisError(self._failure())
+        if self.settings.recursively_feasible and not self._is_out_of_time():
+            with suppress(ProofError):
+                self.run.best = with_longest_hold(self.run.best, self._cones, self.solver)
 
     def _is_small(self, shape: Shape) -> bool:
-        equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces) * len(shape.groups)
-        return self.strategy is STRATEGIES["ascent"] and equations < _SMALL_PROBLEM
+        equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces)
+        return (
+            self.strategy is STRATEGIES["ascent"]
+            and len(shape.groups) == 1
+            and not self.settings.closed
+            and equations < _SMALL_PROBLEM
+        )
 
-    def starts(self, problem: JointProblem) -> Iterator[tuple[str, Array]]:
-        """The user's start and the best certificate so far, if there are any, then each kind of guess in turn."""
-        system, groups = self.algebra.system, problem.shape.groups
-        states = sample_states(system.model, 4000, self.rng)
-        points = lift_states(system, states)
-        basis = self.algebra.values(points, problem.shape.barrier_degree) @ problem.basis
+    def starts(self, problem: JointProblem) -> Iterator[Start]:
+        starts = Starts(problem, self.exact, self.rng)
+        yield from starts.known(self.run.best)
+        if len(problem.shape.groups) > 1 or self.settings.recursively_feasible:
+            yield from starts.staged(lambda shape: self.problem(shape, is_easier=True), self._explore)
+        # Caution leads somewhere else than the best so far, and survives being fitted in a wrapped angle.
+        yield from starts.guessed(cautious_first=bool(self.run.best or self.algebra.system.seams))
 
-        def start(values: list[Array], slope: float = 0.0) -> Array:
-            tilted = [part + slope * np.abs(part).max() * tilt(self.exact, points, self.rng) for part in values]
-            return problem.initial_unknowns([fitted(part, basis, self.rng) for part in tilted])
-
-        if self.settings.start is not None:
-            values = state_function(system.model, [self.settings.start])(states)[:, 0]
-            if not np.isfinite(values).all():
-                raise InputError(f"{system.model.source}: [synthesis] start is not finite all over the domain.")
-            yield "yours", start([values] * len(groups))
-        known = {barrier.guards: barrier.polynomial for barrier in self.run.best.barriers} if self.run.best else {}
-        if all(group in known for group in groups):
-            yield "the best so far", start([evaluate(known[group], points) for group in groups])
-        constraints = {**self.exact.keep, **self.exact.walls}
-        guarded = [[constraints[name] for name in group] for group in groups]
-        while True:
-            # After the best so far, a cautious guess is the likeliest to lead somewhere else.
-            for kind in sorted(KINDS, key=lambda name: bool(known) and name != "caution"):
-                yield kind, start([guess_values(self.exact, g, kind, points, self.speed) for g in guarded], 0.08)
-
-    def _follow(self, problem: JointProblem, unknowns: Array, title: str) -> None:
-        unproved: list[tuple[float, Candidate]] = []  # in rising order of score
+    def _explore(self, problem: JointProblem, start: Start) -> Iterator[Candidate]:
+        """The strategy's candidates, each reported, for as long as there is time."""
+        title = f"{problem.shape}, from {start.kind}"
         self.run.report(title)
-        candidates = islice(self.strategy(problem, unknowns, self.solver), self.settings.steps or _MAX_STEPS)
-        self._note_miss(problem, Candidate(unknowns, np.inf))
-        for step, candidate in enumerate(candidates, start=1):
-            barriers = problem.coefficients(candidate.unknowns)
-            score, share = problem.objective.score(barriers), problem.objective.parts[0].share(barriers)
+        candidates = islice(self.strategy(problem, start, self.solver), self.settings.steps or _MAX_STEPS)
+        for step, candidate in enumerate(candidates if not self._is_out_of_time() else (), start=1):
+            share = problem.objective.parts[0].share(problem.coefficients(candidate.unknowns))
             state = "valid" if candidate.slack <= 0 else f"short by {candidate.slack:.1e}"
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
+            yield candidate
+            if self._is_out_of_time():
+                return
+
+    def _follow(self, problem: JointProblem, start: Start) -> None:
+        unproved: list[tuple[float, Candidate]] = []  # in rising order of score
+        self._note_miss(problem, Candidate(start.unknowns, np.inf))
+        for candidate in self._explore(problem, start):
+            score = problem.score(candidate.unknowns)
             if candidate.slack > 0 and score > 10 * _LEAST_SCORE:
                 self._note_miss(problem, candidate)
             if candidate.slack <= 0 and score > max(
                 self.run.best_score, self._to_beat, _LEAST_SCORE, *(s for s, _ in unproved[-1:])
             ):
+                # Gram matrices are large, so only the best candidate keeps its own.
+                unproved[-1:] = [(value, replace(old, hints=None)) for value, old in unproved[-1:]]
                 unproved.append((score, candidate))
-            if self._is_out_of_time():
-                break
             if unproved and self.run.seconds - self._last_proof > _SEARCH_PER_PROOF * self._proof_seconds:
                 self._prove(problem, *unproved[-1])
         # Should the best candidate's margin prove too thin, an earlier one has more.
@@ -138,8 +139,8 @@ class JointSynthesis:
             return
         began = self.run.seconds
         try:
-            draft = tightened(problem.certificate(candidate.unknowns), self._cones, self.solver)
-            self.run.accept(certify(draft, self._cones, self.solver), score)
+            draft = with_least_rate_bound(problem.certificate(candidate.unknowns), self._cones, self.solver)
+            self.run.accept(certify(draft, self._cones, self.solver, candidate.hints), score)
         except ProofError as error:
             self._proof_failure = str(error)
             self.run.report(f"candidate dropped: {error}", is_result=True)

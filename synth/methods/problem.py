@@ -1,9 +1,8 @@
 """The joint synthesis problem: the checker's conditions, with unknown polynomials and small margins."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,19 @@ from synth.methods.objective import Objective
 from synth.methods.samples import Cloud
 from synth.methods.shapes import Shape, periodic_basis
 from synth.model.settings import Settings
-from synth.proof.conditions import Kind
+from synth.proof.conditions import Kind, Term, exact
 from synth.proof.obligations import obligations
 from synth.representations.system import Polynomial
 from synth.sos.algebra import Array
 from synth.sos.expressions import Expression
+from synth.sos.newton import ConePoint
 from synth.sos.program import Program, columns_of
+from synth.sos.prover import Hints
 
 # Every condition is solved with this much to spare, for rounding and for the proof. Barriers are at most one.
 MARGIN = 1e-4
 # A held witness needs more, for the tolerance that the proof grants it.
-_HOLD_MARGIN = 2e-3
+_HOLD_MARGIN = 1e-3
 SLACK_FLOOR = "slack floor"
 
 
@@ -32,6 +33,7 @@ class Candidate:
 
     unknowns: Array
     slack: float
+    hints: Hints | None = None
 
 
 def on_grid(values: Array) -> Array:
@@ -56,7 +58,7 @@ class JointProblem:
         self.basis = periodic_basis(algebra, shape.barrier_degree)
         self.barriers = [program.unknown(basis=self.basis) for _ in shape.groups]
         self.barrier_columns = columns_of(*self.barriers)
-        self.witness = tuple(program.unknown(shape.witness_degree) for _ in algebra.system.inputs)
+        self.witnesses: list[Expression] = []
         self.slack = program.unknown()
         self.rates: list[Expression] = []
         self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
@@ -64,36 +66,47 @@ class JointProblem:
         self.anchor = clouds[0].points[anchor]
         model, holds = algebra.system.model, settings.recursively_feasible
         guarded = [*zip(shape.groups, self.barriers, strict=True), *fixed.items()]
+        # A barrier that another's witness steers is proved with the bound itself, which then cannot be tightened.
+        share = Fraction(49, 50) if len(guarded) == 1 else Fraction(1, 2)
+        self._rate_bound = Fraction(float(np.float32(model.gamma * share)))
         self.draft = Certificate(
             settings.method,
             algebra.system,
             tuple(self._barrier(polynomial, guards) for guards, polynomial in guarded),
-            rate_bound=model.gamma * Fraction(49, 50),
+            rate_bound=self._rate_bound,
             guarantees=Guarantees(
                 settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None
             ),
         )
+        self._scales: dict[str, float] = {}  # what each condition was divided by
         self._impose_conditions()
 
-    def _barrier(self, polynomial: Any, guards: tuple[str, ...]) -> Barrier:
-        program, speed = self.program, self.speed
+    def _barrier(self, polynomial: Term, guards: tuple[str, ...]) -> Barrier:
+        program, system, speed = self.program, self.algebra.system, self.speed
         is_fixed = isinstance(polynomial, Polynomial)
-        sectors = {piece.sector for piece in self.algebra.system.pieces}
-        rates = [program.unknown(self.shape.multiplier_degree) for _ in sectors]
-        self.rates += rates
-        extras = {}
+        extras: dict[str, Term] = {}
         if self.settings.recursively_feasible:
             extras = {
-                "curvature": program.unknown(2) * speed**2,
-                "forced curvature": program.unknown(2 if is_fixed else self.shape.barrier_degree) * speed**2,
+                "curvature": program.unknown(0 if is_fixed else 2) * speed**2,
+                "forced curvature": program.unknown(0 if is_fixed else self.shape.barrier_degree) * speed**2,
                 "jerk": program.unknown() * speed**3,
             }
-        return Barrier(polynomial, self.witness, tuple(rate * speed for rate in rates), extras, guards=guards)
+        sectors = {piece.sector for piece in system.pieces}
+        if is_fixed:
+            return Barrier(
+                polynomial, (), (system.ring.constant(exact(self._rate_bound)),) * len(sectors), extras, 1, guards
+            )
+        witness: tuple[Term, ...] = tuple(program.unknown(self.shape.witness_degree) for _ in system.inputs)
+        rates: list[Term] = [program.unknown(self.shape.multiplier_degree) for _ in sectors]
+        self.witnesses += witness
+        self.rates += rates
+        return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards)
 
     def _impose_conditions(self) -> None:
         program, system = self.program, self.algebra.system
         scales = {Kind.INVARIANCE: self.speed, Kind.RATE: float(system.model.gamma), Kind.CURVATURE: self.speed**2}
         for condition in obligations(self.draft):
+            self._scales[condition.name] = scales.get(condition.kind, 1)
             polynomial = (
                 Expression.of(self.algebra, condition.polynomial) * (1 / scales.get(condition.kind, 1)) - MARGIN
             )
@@ -121,15 +134,23 @@ class JointProblem:
             Expression.of(self.algebra, barrier.polynomial).value(unknowns, size) for barrier in self.draft.barriers
         ]
 
-    def candidate(self, unknowns: Array) -> Candidate:
-        return Candidate(unknowns, float(self.slack.value(unknowns)[0]) - MARGIN / 2)
+    def candidate(self, unknowns: Array, points: Sequence[ConePoint] = ()) -> Candidate:
+        hints = {
+            constraint.name: (constraint.cone, [self._scales[constraint.name] * stack for stack in point.grams])
+            for constraint, point in zip(self.program.constraints, points, strict=False)
+            if constraint.name in self._scales
+        }
+        return Candidate(unknowns, float(self.slack.value(unknowns)[0]) - MARGIN / 2, hints)
 
-    def cost(self, unknowns: Array, blur: float, penalty: float) -> Array:
+    def score(self, unknowns: Array) -> float:
+        return self.objective.score(self.coefficients(unknowns))
+
+    def cost(self, unknowns: Array, blur: float, penalty: float, appetite: float = 1.0) -> Array:
         """The gradient of what a search minimises: the penalised slack less the blurred coverage."""
         cost = penalty * self.program.gradient(self.slack)
         gradients = self.objective.gradients(self.coefficients(unknowns), blur)
         for barrier, gradient in zip(self.barriers, gradients, strict=False):
-            cost[columns_of(barrier)] -= gradient[: len(self.basis)] @ self.basis
+            cost[columns_of(barrier)] -= appetite * gradient[: len(self.basis)] @ self.basis
         return cost
 
     def metrics(self, unknowns: Array) -> tuple[Array, Array]:
@@ -146,14 +167,14 @@ class JointProblem:
         return metric, relative
 
     def _weighted_factors(self) -> Iterator[tuple[Expression, float]]:
-        yield from ((witness, 0.1) for witness in self.witness)
-        yield from ((rate, 0.01 * len(self.draft.barriers) / len(self.rates)) for rate in self.rates)
+        yield from ((witness, 0.1) for witness in self.witnesses)
+        yield from ((rate, 0.01 * len(self.barriers) / len(self.rates)) for rate in self.rates)
 
     def certificate(self, unknowns: Array) -> Certificate:
         """The exact polynomials at these values, as yet without a proof."""
         unknowns = on_grid(unknowns)
 
-        def exactly(term: Any) -> Polynomial:
+        def exactly(term: Term) -> Polynomial:
             return self.algebra.polynomial(term.value(unknowns)) if isinstance(term, Expression) else term
 
         barriers = tuple(

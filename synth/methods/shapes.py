@@ -7,6 +7,7 @@ import numpy as np
 
 from synth.errors import InputError
 from synth.model.settings import Settings
+from synth.proof.conditions import is_flush
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Algebra, Array
 
@@ -79,7 +80,11 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
     barriers = {}
     for index, names in sides.items():
         is_driven = any(gain and gain.is_constant() for gain in system.pieces[0].gains[index])
-        if is_driven and len(names) == 2 and _degree(system, system.pieces[0].drift[index]) == 0:
+        if (
+            is_driven
+            and sum(is_flush(system.walls[name]) for name in names) == 2
+            and _degree(system, system.pieces[0].drift[index]) == 0
+        ):
             between = algebra.coefficients(system.walls[names[0]] * system.walls[names[1]])
             between /= np.abs(between).max()
             between[0] -= _WALL_GAP

@@ -1,6 +1,7 @@
 """Three ways to search the joint problem. Each yields a candidate after every step, and ends when it can go no further."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,15 @@ from synth.sos.backends import Solver
 from synth.sos.program import Program, columns_of
 from synth.sos.sdp import Sdp
 
-Strategy = Callable[[JointProblem, Array, Solver], Iterator[Candidate]]
+
+@dataclass(frozen=True)
+class Start:
+    kind: str
+    unknowns: Array
+    is_warm: bool = False  # it comes from an earlier search, and so is worth staying near
+
+
+Strategy = Callable[[JointProblem, Start, Solver], Iterator[Candidate]]
 
 
 def _blur(problem: JointProblem, step: int, rate: float) -> float:
@@ -20,29 +29,40 @@ def _blur(problem: JointProblem, step: int, rate: float) -> float:
     return max(min(max(len(problem.barrier_columns) / 3000, 0.01), 0.1), 0.3 * rate**step)
 
 
-def ascent(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Move barrier, witness and multipliers together, one interior-point step at a time."""
-    penalty = 5.0
+    # A wide gap smooths the problem, which frees a poor guess and spoils a good one.
+    gap = 0.4 if start.is_warm else 1.5
+    penalty = 2.0
     scores: list[float] = []  # from the first valid candidate on
     slacks: list[float] = []
     try:
-        metric, _ = problem.metrics(unknowns)
+        metric, _ = problem.metrics(start.unknowns)
         cost = penalty * problem.program.gradient(problem.slack)
-        search = Ascent(problem.program, unknowns, metric, problem.barrier_columns, cost)
+        search = Ascent(problem.program, start.unknowns, metric, problem.barrier_columns, cost, gap)
+        score = guessed = problem.score(search.unknowns) + 1e-3
         while penalty < 1e5:
+            # Until it is valid, a set may defend its size but not grow: a large flat barrier is nearly valid, and useless.
+            appetite = 1.0 if scores else float(np.clip((1 - score / guessed) * 4, 0, 1))
+            cost = problem.cost(search.unknowns, _blur(problem, len(scores), 0.95), penalty, appetite)
             metric, relative = problem.metrics(search.unknowns)
-            cost = problem.cost(search.unknowns, _blur(problem, len(scores), 0.95), penalty)
-            # Closing the gap early would settle on a barrier that is only nearly valid.
-            search.step(cost, metric, relative / 0.15**2, least_gap=0 if scores else 0.5)
-            candidate = problem.candidate(search.unknowns)
+            # Closing the gap early would likewise settle on a barrier that is only nearly valid.
+            search.step(cost, metric, relative / 0.15**2, least_gap=0 if scores else 0.4 * gap)
+            candidate, before, score = (
+                problem.candidate(search.unknowns, search.points),
+                score,
+                problem.score(search.unknowns),
+            )
             yield candidate
             if candidate.slack > -MARGIN / 2 and search.has_long_steps:
-                penalty *= 1.15
+                penalty *= 1.3 if penalty * candidate.slack < gap else 1.03
+            if len(scores) > 10 and score < 0.998 * before:
+                search.slow_down()
             slacks.append(candidate.slack)
             if scores or candidate.slack <= 0:
-                scores.append(problem.objective.score(problem.coefficients(search.unknowns)) * (candidate.slack <= 0))
-            patience = 8 if search.is_near_end else 40
-            has_settled = len(scores) > patience and max(scores) < 1.001 * max(scores[:-patience])
+                scores.append(score * (candidate.slack <= 0))
+            patience = 8 if search.is_near_end else 20
+            has_settled = len(scores) > patience and max(scores) < 1.002 * max(scores[:-patience])
             is_stuck = len(slacks) > 25 and 0 < 0.85 * min(slacks[:-12]) < min(slacks)
             if has_settled or is_stuck:
                 return
@@ -65,9 +85,9 @@ def _not_barrier(problem: JointProblem) -> Array:
     return np.setdiff1d(np.arange(problem.program.size), columns_of(*problem.barriers, problem.slack))
 
 
-def alternation(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Alternate between two convex programs, which any SDP solver can take."""
-    share = 1.0
+    unknowns, share = start.unknowns, 1.0
     for step in range(60):
         witness = solver.solve(witness_step(problem, unknowns), tolerance=1e-6)
         if not witness.is_usable:
@@ -83,7 +103,7 @@ def alternation(problem: JointProblem, unknowns: Array, solver: Solver) -> Itera
         unknowns, share = unknowns + share * barrier.unknowns, 0.6
 
 
-def paper(problem: JointProblem, unknowns: Array, solver: Solver) -> Iterator[Candidate]:
+def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Algorithm 1 of Chaubey et al.: feasibility steps from a zero witness, with nested certified sets."""
     program, system = problem.program, problem.algebra.system
     unknowns = np.zeros(program.size)

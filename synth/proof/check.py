@@ -9,7 +9,7 @@ from flint import fmpq, fmpz_mat
 from synth.certificate import Certificate, SumOfSquares
 from synth.errors import ProofError
 from synth.proof.claims import check_claims
-from synth.proof.conditions import UNIT, Condition, coefficient_sum
+from synth.proof.conditions import UNIT, Condition, upper_bound
 from synth.proof.obligations import obligations
 from synth.representations.system import Polynomial, PolynomialSystem
 
@@ -50,9 +50,7 @@ def lower_bound(system: PolynomialSystem, condition: Condition, multipliers: Map
                 "Make a new certificate with `python -m synth run`."
             )
         remainder = remainder - _expand(system, multiplier) * (1 if name == UNIT else condition.region[name])
-    remainder = system.reduce(remainder)
-    constant = remainder[(0,) * system.ring.nvars()]
-    bound = constant - coefficient_sum(remainder - constant)
+    bound = -upper_bound(-system.reduce(remainder))
     return Fraction(int(bound.p), int(bound.q))
 
 

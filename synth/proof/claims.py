@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
-from synth.certificate import JOINT_METHODS, Barrier, Certificate
+from synth.certificate import JOINT_METHODS, Barrier, Certificate, Guarantees
 from synth.errors import ProofError
-from synth.proof.conditions import exact
+from synth.proof.conditions import constant_term, exact
 from synth.proof.holds import HOLD_EXTRAS
 from synth.proof.vertices import is_admissible
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -17,12 +17,13 @@ def _require(holds: object, failure: str) -> None:
 
 def constant_value(polynomial: Polynomial) -> Fraction:
     _require(polynomial.is_constant(), "a polynomial stands where a number is due")
-    value = polynomial[(0,) * polynomial.context().nvars()]
+    value = constant_term(polynomial)
     return Fraction(int(value.p), int(value.q))
 
 
 def check_claims(certificate: Certificate) -> None:
     _require(certificate.barriers, "it has no barrier")
+    _require(certificate.barriers[0].witness, "its first barrier has no witness")
     _require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
     _require(certificate.guarantees.robust == bool(certificate.model.disturbances), "it misstates its robustness")
     for barrier in certificate.barriers:
@@ -34,12 +35,14 @@ def check_claims(certificate: Certificate) -> None:
 
 
 def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
-    _require(len(barrier.witness) == len(system.inputs), "a witness has the wrong number of inputs")
+    _require(len(barrier.witness) in (0, len(system.inputs)), "a witness has the wrong number of inputs")
     _require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
     _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = {index for index, degree in enumerate(polynomial.degrees()) if degree > 0}
         _require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
+        # A multiple of an equality is invisible to the proof, but not to a filter at a state slightly off it.
+        _require(system.reduce(polynomial) == polynomial, "a polynomial is not reduced modulo the equalities")
         _require(all(exact(Fraction(float(c))) == c for c in polynomial.coeffs()), "a coefficient is not a double")
     for seam in system.seams:
         sides = barrier.polynomial.subs({seam: -1}), barrier.polynomial.subs({seam: 1})
@@ -51,13 +54,11 @@ def _check_joint(certificate: Certificate) -> None:
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
     _require(guarded >= set(system.keep), "a constraint has no barrier")
     _require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
-    witness = certificate.barriers[0].witness
-    _require(all(barrier.witness == witness for barrier in certificate.barriers), "its barriers' witnesses differ")
     hold = guarantees.longest_sample_time
     _require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
     if hold is not None:
         _require(guarantees.closed, "recursive feasibility needs a closed set")
-        _require(not any(piece.region for piece in system.pieces), "recursive feasibility needs lifted dynamics")
+        _require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
         _require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
         _require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
         for barrier in certificate.barriers:
@@ -67,11 +68,14 @@ def _check_joint(certificate: Certificate) -> None:
 
 def _check_bank(certificate: Certificate) -> None:
     system, guarantees = certificate.system, certificate.guarantees
-    _require(
-        not (guarantees.closed or guarantees.recursively_feasible or guarantees.longest_sample_time),
-        "a bank is neither closed nor recursively feasible",
-    )
+    _require(guarantees == Guarantees(robust=guarantees.robust), "a bank is neither closed nor recursively feasible")
     for barrier in certificate.barriers:
+        _require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")
+        _require(
+            min(constant_value(barrier.extras[key]) for key in ("band", "descent")) > 0,
+            "a transit time is not positive",
+        )
+        _require(barrier.witness, "a barrier of the bank has no control")
         _require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
         _require(
             is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible"

@@ -20,6 +20,8 @@ UNIT = "1"
 WITNESS_TOLERANCE = Fraction(1, 2**16)
 # and it leaves each barrier at least this large at the next sample.
 RESERVE = Fraction(1, 2**14)
+# Guarding a slab rather than a sliver keeps the multipliers small.
+_WALL_THICKNESS = Fraction(1, 64)
 
 
 class Kind(StrEnum):
@@ -50,9 +52,19 @@ def exact(number: Fraction | Term) -> Term:
     return fmpq(number.numerator, number.denominator) if isinstance(number, Fraction) else number
 
 
+def constant_term(polynomial: Polynomial) -> fmpq:
+    return polynomial[(0,) * polynomial.context().nvars()]
+
+
 def coefficient_sum(polynomial: Polynomial) -> fmpq:
     """A bound on the polynomial's size wherever every variable is in [-1, 1]."""
     return sum((abs(value) for value in polynomial.coeffs()), fmpq(0))
+
+
+def upper_bound(polynomial: Polynomial) -> fmpq:
+    """At least the polynomial wherever every variable is in [-1, 1]; its maximum there if it is linear."""
+    constant = constant_term(polynomial)
+    return constant + coefficient_sum(polynomial - constant)
 
 
 def degree_of(term: Term) -> int:
@@ -83,9 +95,7 @@ def with_products(region: Region) -> dict[str, Polynomial]:
     twins = {}
     for name, inequality in region.items():
         if inequality.total_degree() == 1:
-            constant = inequality[(0,) * inequality.context().nvars()]
-            largest = constant + coefficient_sum(inequality - constant)
-            twins[f"{name}, two-sided"] = inequality * (largest - inequality)
+            twins[f"{name}, two-sided"] = inequality * (upper_bound(inequality) - inequality)
     return {**region, **twins}
 
 
@@ -93,17 +103,23 @@ def safe_region(system: PolynomialSystem) -> dict[str, Polynomial]:
     return {**system.domain, **with_products(system.keep)}
 
 
+def is_flush(wall: Polynomial) -> bool:
+    """Whether no state of the domain lies beyond the wall. Some do where an irrational bound was rounded."""
+    return upper_bound(-wall) <= 0
+
+
 def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> Iterator[Condition]:
     """The barrier is negative wherever a constraint that it guards fails, and on each wall that it guards."""
     for guarded in barrier.guards:
+        polynomial = barrier.polynomial
         if guarded in system.keep:
-            polynomial = barrier.polynomial
             region = with_products({f"not {guarded}": -system.keep[guarded]})
-        else:
-            wall = system.walls[guarded]
-            polynomial = barrier.polynomial % wall
+        elif is_flush(wall := system.walls[guarded]):
+            polynomial %= wall
             restricted = {f"{key} on the wall": g % wall for key, g in system.domain.items() if g % wall != g}
             region = {key: g for key, g in restricted.items() if not g.is_constant()}
+        else:
+            region = with_products({f"past {guarded}": exact(_WALL_THICKNESS) - wall})
         degree = max([degree_of(barrier.polynomial), *map(degree_of, region.values())])
         yield Condition(Kind.SAFETY, f"{name}, {guarded}", -polynomial, {**system.domain, **region}, degree)
 
@@ -112,15 +128,30 @@ def certified_set(certificate: Certificate) -> dict[str, Term]:
     return {barrier_name(index): barrier.polynomial for index, barrier in enumerate(certificate.barriers)}
 
 
-def input_conditions(certificate: Certificate, spare: Fraction = Fraction(0)) -> Iterator[Condition]:
-    """On the certified set, every input within `spare` of the witness is admissible."""
-    system, barriers = certificate.system, certified_set(certificate)
+def leads(certificate: Certificate) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
+    """Each barrier that has a witness, and the region where it is the least of those, so that its witness steers.
+
+    The regions overlap by the reserve, which leaves the filter room for rounding when it picks one.
+    """
+    leaders = {barrier_name(index): barrier for index, barrier in enumerate(certificate.barriers) if barrier.witness}
+    for name, leader in leaders.items():
+        rivals = {key: other.polynomial for key, other in leaders.items() if key != name}
+        yield (
+            name,
+            leader,
+            {f"{key} above": rival - leader.polynomial + exact(RESERVE) for key, rival in rivals.items()},
+        )
+
+
+def input_conditions(
+    system: PolynomialSystem, barrier: Barrier, name: str, where: dict[str, Term], spare: Fraction
+) -> Iterator[Condition]:
+    """Every input within `spare` of the witness is admissible."""
     for limit in system.input_limits:
         room: Term = exact(limit.bound - spare * sum(map(abs, limit.row)))
-        for weight, witness in zip(limit.row, certificate.barriers[0].witness, strict=True):
+        for weight, witness in zip(limit.row, barrier.witness, strict=True):
             room = room - witness * exact(weight)
-        degree = max(map(degree_of, barriers.values()))
-        yield Condition(Kind.INPUT, limit.name, room, {**safe_region(system), **barriers}, degree)
+        yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree_of(barrier.polynomial))
 
 
 def invariance_conditions(
@@ -134,11 +165,10 @@ def invariance_conditions(
 
 
 def rate_conditions(certificate: Certificate) -> Iterator[Condition]:
-    """Every lambda is below the rate bound on the certified set."""
+    """Each leader's lambda is below the rate bound on the certified set."""
     system = certificate.system
     regions = {piece.sector: piece.region for piece in system.pieces}
-    for index, barrier in enumerate(certificate.barriers):
-        name = barrier_name(index)
+    for name, barrier, _ in leads(certificate):
         for sector, region in regions.items():
             yield Condition(
                 Kind.RATE,

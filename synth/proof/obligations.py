@@ -1,26 +1,29 @@
 """The full list of conditions behind each kind of certificate."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import product
 
 from synth.certificate import Barrier, Certificate
 from synth.proof.conditions import (
     WITNESS_TOLERANCE,
     Condition,
     Kind,
-    Term,
-    along,
     barrier_name,
     certified_set,
-    degree_of,
+    exact,
     input_conditions,
-    input_gains,
     invariance_conditions,
+    leads,
     rate_conditions,
+    rate_of_change,
     safe_region,
     safety_conditions,
 )
 from synth.proof.holds import curvature_conditions, hold_margin
-from synth.representations.system import PolynomialSystem
+from synth.proof.vertices import input_vertices
+from synth.representations.system import Polynomial, PolynomialSystem
 
 
 def obligations(certificate: Certificate) -> Iterator[Condition]:
@@ -28,32 +31,53 @@ def obligations(certificate: Certificate) -> Iterator[Condition]:
         yield from _joint_conditions(certificate)
         return
     for index, barrier in enumerate(certificate.barriers):
-        earlier = {
-            barrier_name(i): other for i, other in enumerate(certificate.barriers) if other.level < barrier.level
-        }
-        yield from member_conditions(certificate.system, barrier, barrier_name(index), earlier)
+        yield from member_conditions(certificate, barrier, index)
+        yield from transit_conditions(certificate.system, barrier, barrier_name(index))
 
 
 def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
-    """One witness keeps all barriers nonnegative. Each condition is only needed where the other barriers hold."""
+    """At each certified state, one witness serves all barriers. So the filter's rows are jointly feasible."""
     system, hold = certificate.system, certificate.guarantees.longest_sample_time
     certified = certified_set(certificate)
-    yield from input_conditions(certificate, WITNESS_TOLERANCE) if hold else input_conditions(certificate)
     yield from rate_conditions(certificate)
     for index, barrier in enumerate(certificate.barriers):
-        name = barrier_name(index)
-        others = {key: polynomial for key, polynomial in certified.items() if key != name}
-        margin = hold_margin(certificate, barrier, hold) if hold else 0
-        yield from safety_conditions(system, barrier, name)
-        yield from invariance_conditions(system, barrier, name, {**safe_region(system), **others}, margin)
+        yield from safety_conditions(system, barrier, barrier_name(index))
         if hold:
-            yield from curvature_conditions(system, barrier, name, certified)
+            yield from curvature_conditions(system, barrier, barrier_name(index), certified)
+    for leader_name, leader, led in leads(certificate):
+        where = {**safe_region(system), **certified, **led}
+        yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
+        for index, barrier in enumerate(certificate.barriers):
+            name, margin = barrier_name(index), hold_margin(certificate, barrier, hold) if hold else 0
+            if barrier is leader:
+                elsewhere = {key: inequality for key, inequality in where.items() if key != name}
+                yield from invariance_conditions(system, barrier, name, elsewhere, margin)
+            else:
+                led_barrier = replace(barrier, witness=leader.witness, rates=_greatest_rates(certificate))
+                yield from invariance_conditions(system, led_barrier, f"{name} led by {leader_name}", where, margin)
 
 
-def member_conditions(
-    system: PolynomialSystem, barrier: Barrier, name: str, earlier: dict[str, Barrier]
-) -> Iterator[Condition]:
+def _greatest_rates(certificate: Certificate) -> tuple[Polynomial, ...]:
+    system = certificate.system
+    return (system.ring.constant(exact(certificate.rate_bound)),) * len({piece.sector for piece in system.pieces})
+
+
+def member_conditions(bank: Certificate, barrier: Barrier, index: int) -> Iterator[Condition]:
     """A bank's barrier is invariant under its fixed control until a barrier of an earlier level takes over."""
-    uncovered = {f"not {key}": -other.polynomial for key, other in earlier.items()}
+    system, name = bank.system, barrier_name(index)
+    uncovered = {
+        f"not {barrier_name(position)}": -other.polynomial
+        for position, other in enumerate(bank.barriers)
+        if other.level < barrier.level
+    }
     yield from safety_conditions(system, barrier, name)
     yield from invariance_conditions(system, barrier, name, {**safe_region(system), **uncovered})
+
+
+def transit_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> Iterator[Condition]:
+    """In the band `0 <= B <= band`, no admissible input lowers B faster than `descent`."""
+    band = {name: barrier.polynomial, "band": barrier.extras["band"] - barrier.polynomial}
+    for piece, (number, vertex) in product(system.pieces, enumerate(input_vertices(system), start=1)):
+        polynomial = barrier.extras["descent"] + rate_of_change(barrier.polynomial, piece, vertex)
+        region = {**system.domain, **piece.region, **band}
+        yield Condition(Kind.TRANSIT, f"{name}, input {number}, {piece.name}", polynomial, region)

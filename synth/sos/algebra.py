@@ -99,9 +99,8 @@ class Algebra:
         return sparse.csr_array((values, (rows, columns)), shape=(size, len(monomials)))
 
     def product(self, left: Array, right: Array) -> Array:
-        return (
-            self._product_table(self.degree_of(len(left)), self.degree_of(len(right))) @ np.outer(left, right).ravel()
-        )
+        table = self._product_table(self.degree_of(len(left)), self.degree_of(len(right)))
+        return np.atleast_1d(table @ np.outer(left, right).ravel())
 
     def multiplication(self, factor: Array, degree: int) -> sparse.csr_array:
         """The matrix that multiplies a polynomial of `degree` by `factor`."""

@@ -16,8 +16,7 @@ from synth.sos.sdp import Membership
 
 # Steps go this share of the way to the cone's boundary.
 _FRACTION = 0.8
-# The duality gap starts at about the objective's size and ends well below its sampling noise.
-_FIRST_GAP = 1.5
+# The duality gap ends well below the sampling noise of the objective.
 _LAST_GAP = 1e-3
 # The gap shrinks while Newton steps are at least this long, and widens when they fall to half of it.
 _LONG_STEP = 0.25
@@ -27,22 +26,27 @@ _LARGEST_RESIDUAL = 1e-4
 class Ascent:
     """The state of the search. Its methods raise `numpy.linalg.LinAlgError` when it cannot go on."""
 
-    def __init__(self, program: Program, unknowns: Array, metric: Array, factor: Indices, cost: Array) -> None:
+    def __init__(
+        self, program: Program, unknowns: Array, metric: Array, factor: Indices, cost: Array, gap: float
+    ) -> None:
         """Start as near `unknowns` as the constraints on `factor` alone allow.
 
         `factor` holds one factor of every product, so that with it fixed the rest is a convex program in `cost`.
+        `gap` is the first and widest duality gap, in the units of the objective.
         """
         self.program = program
         self.rank = sum(constraint.cone.rank for constraint in program.constraints)
-        self.target = _FIRST_GAP / self.rank
+        self.target = self._widest = gap / self.rank
         self.damping = 300.0
         self.has_long_steps = True
         alone = [bool(np.isin(constraint.columns, factor).all()) for constraint in program.constraints]
         first = [m for m, own in zip(program.linearised(cost, unknowns).memberships, alone, strict=True) if own]
         change, first_points = self._centre(first, 0 * cost, 1000 * metric)
         self.unknowns = unknowns + change
-        second = program.linearised(cost, self.unknowns, held=factor).memberships
-        change, second_points = self._centre([m for m in second if len(m.columns)], cost, 1e-6 * metric)
+        second = program.linearised(cost, self.unknowns, held=factor)
+        change, second_points = self._centre(
+            [m for m in second.memberships if len(m.columns)], second.cost, 1e-6 * metric
+        )
         self.unknowns += change
         sources = iter(second_points), iter(first_points)
         self.points = [next(sources[own]) for own in alone]
@@ -51,31 +55,31 @@ class Ascent:
     def is_near_end(self) -> bool:
         return self.target * self.rank < 10 * _LAST_GAP
 
+    def slow_down(self) -> None:
+        """Damp the next steps more, because the last one overshot the objective."""
+        self.damping = max(4 * self.damping, 0.2)
+
     def step(self, gradient: Array, metric: Array, trusted: Array, least_gap: float = 0.0) -> None:
         """Descend along `gradient`, damped by `metric`, and by more if the step's `trusted` norm exceeds one."""
         memberships = self.program.linearised(gradient, self.unknowns).memberships
         system = NewtonSystem(memberships, self.points, np.zeros(self.program.size), gradient, self.target)
-        damping = self.damping
         if max(np.abs(cone.primal_residual).sum() for cone in system.cones) > _LARGEST_RESIDUAL:
             raise np.linalg.LinAlgError("rounding errors have cost the iterate its feasibility")
-        for attempt in range(3):
-            system.factor(self.damping * metric)
-            direction = system.direction(self.target)
-            if attempt == 2 or direction.unknowns @ trusted @ direction.unknowns < 1:
-                break
-            self.damping *= 2
+        system.factor(self.damping * metric)
+        direction = system.direction(self.target)
         full_length = min(system.step_lengths(direction, _FRACTION))
         direction, primal, dual = self._well_centred(system, direction, full_length)
-        backtracks = self._move(system, memberships, direction, primal, dual)
-        if backtracks > 1:
-            self.damping *= 1.5
-        elif not backtracks and self.damping == damping:
-            self.damping = max(0.6 * damping, 1e-3)
+        reach = primal * np.sqrt(direction.unknowns @ trusted @ direction.unknowns)
+        backtracks = self._move(system, memberships, direction, primal / max(reach / 2, 1), dual)
+        if reach > 1 or backtracks > 1:
+            self.damping *= 2
+        elif not backtracks:
+            self.damping = max(0.6 * self.damping, 1e-3)
         self.has_long_steps = full_length > _LONG_STEP / 2
         if full_length > _LONG_STEP:
             self.target = max(0.85 * self.target, max(least_gap, _LAST_GAP) / self.rank)
         elif not self.has_long_steps:
-            self.target = min(1.2 * self.target, 4 * _FIRST_GAP / self.rank)
+            self.target = min(1.2 * self.target, self._widest)
 
     def _well_centred(
         self, system: NewtonSystem, direction: Direction, length: float

@@ -10,6 +10,7 @@ from synth.sos.algebra import Algebra, Array, Indices
 
 # Work arrays of about this many doubles stay in the second-level cache.
 _CHUNK = 50_000
+_DENSE_SIZE = 70
 
 
 class GramBasis:
@@ -119,3 +120,29 @@ class Cone:
                 halves[block * count : (block + 1) * count] = (embedding @ group.basis.schur(scaling)).T
             total += group.stacked @ halves
         return total
+
+
+class SmallCone(Cone):
+    """The same cone with dense operators, since at this size a sparse product costs more to call than to do."""
+
+    def __init__(
+        self, algebra: Algebra, degree: int, weights: Mapping[str, Array], bases: dict[int, GramBasis]
+    ) -> None:
+        super().__init__(algebra, degree, weights, bases)
+        rows = [Cone.adjoint(self, unit) for unit in np.eye(self.size)]
+        self._tensors = [np.array(stacks) for stacks in zip(*rows, strict=True)]
+        self._matrices = [tensor.reshape(self.size, -1) for tensor in self._tensors]
+
+    def apply(self, grams: Sequence[Array]) -> Array:
+        return np.add.reduce([matrix @ stack.ravel() for matrix, stack in zip(self._matrices, grams, strict=True)])
+
+    def adjoint(self, moments: Array) -> list[Array]:
+        return [(moments @ m).reshape(t.shape[1:]) for m, t in zip(self._matrices, self._tensors, strict=True)]
+
+    def schur(self, scalings: Sequence[Array]) -> Array:
+        triples = zip(self._matrices, self._tensors, scalings, strict=True)
+        return np.add.reduce([matrix @ (w @ tensor @ w).reshape(self.size, -1).T for matrix, tensor, w in triples])
+
+
+def make_cone(algebra: Algebra, degree: int, weights: Mapping[str, Array], bases: dict[int, GramBasis]) -> Cone:
+    return (SmallCone if algebra.size(degree) <= _DENSE_SIZE else Cone)(algebra, degree, weights, bases)

@@ -9,7 +9,7 @@ import numpy as np
 from synth.proof.conditions import UNIT
 from synth.representations.system import Polynomial
 from synth.sos.algebra import Algebra, Array, Indices
-from synth.sos.cones import Cone, GramBasis
+from synth.sos.cones import Cone, GramBasis, make_cone
 from synth.sos.expressions import Expression
 from synth.sos.sdp import Membership, Sdp
 
@@ -72,7 +72,7 @@ class Program:
                 expression -= multiplier * inequality
         signature = (degree, *((key, weight.tobytes()) for key, weight in weights.items()))
         if signature not in self._cones:
-            self._cones[signature] = Cone(self.algebra, degree, weights, self._bases)
+            self._cones[signature] = make_cone(self.algebra, degree, weights, self._bases)
         self.constraints.append(Constraint(name, expression, self._cones[signature], columns_of(expression)))
 
     def gradient(self, objective: Expression, weights: Array | Sequence[float] = (1.0,)) -> Array:

@@ -1,6 +1,6 @@
 """Find the multipliers that let the exact checker prove a condition on known polynomials."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,9 @@ from synth.sos.sdp import Sdp
 
 # Fewer fractional bits make a smaller file, so the coarsest rounding that keeps the margin is taken.
 _SHIFTS = range(0, 65, 2)
+
+# Gram matrices that a search already has, by the name of their condition. Trying them saves a solve.
+Hints = dict[str, tuple[Cone, list[Array]]]
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,18 @@ def _attempt(sdp: Sdp, size: float, solver: Solver) -> Attempt:
     if not solution.grams:
         return Attempt(-np.inf, None)
 
-    def bound(grams: Sequence[Array]) -> float:
-        remainder = size * member.offset - member.cone.apply(grams)
+    grams = [size * stack for stack in solution.grams[0]]
+    return Attempt(size * float(solution.unknowns[0]), rounded_multipliers(member.cone, grams, size * member.offset))
+
+
+def rounded_multipliers(cone: Cone, grams: Sequence[Array], polynomial: Array) -> dict[str, SumOfSquares] | None:
+    """Integer factors of the Gram matrices, if in floating point they show the polynomial to be positive."""
+
+    def bound(stacks: Sequence[Array]) -> float:
+        remainder = np.pad(polynomial, (0, max(cone.size - len(polynomial), 0)))
+        remainder[: cone.size] -= cone.apply(stacks)
         return float(remainder[0] - np.abs(remainder[1:]).sum())
 
-    return Attempt(
-        size * float(solution.unknowns[0]), _rounded(member.cone, [size * g for g in solution.grams[0]], bound)
-    )
-
-
-def _rounded(
-    cone: Cone, grams: Sequence[Array], bound: Callable[[Sequence[Array]], float]
-) -> dict[str, SumOfSquares] | None:
     factors = [_lower_factor(stack) for stack in grams]
     unrounded = bound([factor @ factor.mT for factor in factors])
     for shift in _SHIFTS if unrounded > 0 else ():

@@ -24,9 +24,17 @@ _MAX_SHIFT = 64
 _FACTOR = re.compile(r"z([0-9]{1,3})(?:\^([0-9]{1,2}))?")
 
 
+def without_timings(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of a document that a second run of the same synthesis repeats exactly."""
+    record = document.get("record")
+    if not isinstance(record, dict):
+        return dict(document)
+    return {**document, "record": {key: value for key, value in record.items() if key not in ("seconds", "history")}}
+
+
 def content_digest(document: Mapping[str, Any]) -> str:
     """Ignores the layout of the text, but not the order of keys: the order of the states has a meaning."""
-    content = {key: value for key, value in document.items() if key != "sha256"}
+    content = {key: value for key, value in without_timings(document).items() if key != "sha256"}
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 

@@ -9,7 +9,7 @@ from synth.certificate import Barrier, Certificate
 from synth.files import write_atomically
 from synth.proof.check import verify
 from synth.representations.system import PolynomialSystem
-from synth.storage.encoding import FORMAT, content_digest, encode_polynomial, encode_proof
+from synth.storage.encoding import FORMAT, content_digest, encode_polynomial, encode_proof, without_timings
 from synth.version import __version__
 
 # A certificate that was read keeps its document, so its hash is the same under any later version or zlib.
@@ -78,8 +78,9 @@ def _laid_out(value: Any, depth: int) -> str:
     return "\n ".join([opening, ",\n".join(lines).replace("\n", "\n ")]) + f"\n{closing}"
 
 
-def to_json(certificate: Certificate) -> str:
-    return _laid_out(_document(certificate), 4) + "\n"
+def to_json(certificate: Certificate, timings: bool = True) -> str:
+    document = _document(certificate)
+    return _laid_out(document if timings else without_timings(document), 4) + "\n"
 
 
 def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> None:

@@ -20,11 +20,18 @@ class Target:
 TARGETS = {
     "ct_ldbb": Target("ct.toml", {"method": "ldbb"}),
     "pm_ldbb": Target("pm.toml", {"method": "ldbb"}),
+    "ct_pwbb": Target("ct.toml", {"method": "pwbb", "time_limit": 900}),
+    "pm_pwbb": Target("pm.toml", {"method": "pwbb", "time_limit": 1800}),
+    "ct_ldsb": Target("ct_bank.toml", {"method": "ldsb", "max_barriers": 7}),
+    "pm_ldsb": Target("pm_bank.toml", {"method": "ldsb", "max_barriers": 6}),
+    "ct_pwsb": Target("ct_bank.toml", {"method": "pwsb", "max_barriers": 7, "time_limit": 900}),
+    "pm_pwsb": Target("pm_bank.toml", {"method": "pwsb", "max_barriers": 4, "time_limit": 900}),
+    "ct_closed": Target("ct_closed.toml", {"method": "ldbb"}),
 }
 
 
 def builtin_names() -> list[str]:
-    return list(TARGETS)
+    return [name for name in TARGETS if certificate_path(name).is_file()]
 
 
 def certificate_path(name: str) -> Path:

@@ -1,0 +1,165 @@
+"""Successive synthesis, after Wajid and Sankaranarayanan: a bank of barriers, each for one fixed control.
+
+Level one tries each control on all uncovered samples. A later level need only be invariant where no earlier barrier
+holds, and aims at one uncovered sample at a time. Every step is a convex program.
+"""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from synth.certificate import Barrier, Certificate, Guarantees
+from synth.errors import ProofError, SynthesisError
+from synth.methods.certify import certify
+from synth.methods.problem import MARGIN, on_grid
+from synth.methods.run import Run
+from synth.methods.samples import safe_cloud
+from synth.methods.shapes import Shape, periodic_basis, refuse_if_too_large
+from synth.methods.transit import with_transit
+from synth.parallel import parallel_map
+from synth.proof.conditions import Term, barrier_name, exact
+from synth.proof.obligations import member_conditions
+from synth.proof.vertices import Vertex, input_vertices
+from synth.representations.system import PolynomialSystem
+from synth.sos.algebra import Algebra, Array
+from synth.sos.backends import STRUCTURED, Solver
+from synth.sos.interior_point import Iterate
+from synth.sos.program import Program
+from synth.sos.sdp import Sdp, Solution
+
+# The paper's rate, in 1/s, unless the sample time allows less.
+_RATE = Fraction(1)
+# A level ends when failed samples in a row have cost programs of about this many equations.
+_PATIENCE_WORK = 3000
+
+
+@dataclass(frozen=True)
+class Template:
+    """The conditions on one more barrier with one control. Only the objective changes from solve to solve."""
+
+    draft: Barrier
+    sdp: Sdp
+
+
+class SuccessiveSynthesis:
+    def __init__(self, system: PolynomialSystem, run: Run) -> None:
+        self.system, self.run, self.settings = system, run, run.settings
+        self.solver = Solver(self.settings.solver)
+        self.algebra = Algebra(system)
+        self.degree = self.settings.barrier_degree or 4
+        refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.keep),)))
+        self.rate = Fraction(float(min(_RATE, system.model.gamma / 2)))
+        self.basis = periodic_basis(self.algebra, self.degree)
+        self.cloud = safe_cloud(system, self.settings.samples, np.random.default_rng(self.settings.seed))
+        self.values = self.algebra.values(self.cloud.points, self.degree) @ self.basis
+        self.heights = np.full(len(self.values), -1.0)  # the bank's barrier at each sample
+        self.bank = Certificate(
+            self.settings.method, system, (), self.rate, Guarantees(robust=bool(system.model.disturbances))
+        )
+        self._cones = Program(self.algebra)
+
+    def search(self) -> None:
+        """Leave the proved bank in the run, or raise `SynthesisError`."""
+        for level in range(1, self.settings.levels + 1):
+            if not self._is_done():
+                templates = [self._template(control, level) for control in input_vertices(self.system)]
+                self._first_level(templates) if level == 1 else self._later_level(templates, level)
+        if not self.run.best:
+            cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control keeps any sample safe"
+            raise SynthesisError(
+                f"no certificate was found for {self.system.model.source}: {cause}. "
+                "Try the method ldbb, whose control varies with the state, or a higher barrier_degree or time limit."
+            )
+
+    @property
+    def uncovered(self) -> NDArray[np.bool_]:
+        return self.heights < 0
+
+    def _weights(self) -> Array:
+        """Every uncovered sample counts fully. Barely covered ones count a little, as they have uncovered neighbours."""
+        covered = self.heights[~self.uncovered]
+        width = np.quantile(covered, 0.01) if len(covered) else 1.0
+        weights = (1 + (np.maximum(self.heights, 0) / width) ** 2) ** -1.5
+        return weights / weights.sum()
+
+    def _is_done(self) -> bool:
+        is_full = len(self.bank.barriers) >= self.settings.max_barriers
+        return is_full or not self.uncovered.any() or self.run.seconds_left < 0
+
+    def _first_level(self, templates: list[Template]) -> None:
+        for number, template in enumerate(templates, start=1):
+            if not self._is_done():
+                self.run.report(f"level 1, control {number}: {self.uncovered.sum()} samples are not covered")
+                self._add_best([template], self._weights())
+
+    def _later_level(self, templates: list[Template], level: int) -> None:
+        work = sum(member.cone.size for member in templates[0].sdp.memberships)
+        misses, patience = 0, min(max(2, _PATIENCE_WORK // work), 20)
+        for sample in np.argsort(-self.heights):
+            if self._is_done() or misses >= patience:
+                return
+            if self.uncovered[sample]:
+                self.run.report(f"level {level}: {self.uncovered.sum()} samples are not covered")
+                # Caring for the other samples too gives a more useful barrier, but may give none.
+                weights = self._weights() * (misses == 0)
+                weights[sample] += 0.1
+                misses = 0 if self._add_best(templates, weights) else misses + 1
+
+    def _template(self, control: Vertex, level: int) -> Template:
+        system, program = self.system, Program(self.algebra, self._cones)
+        polynomial: Term = program.unknown(basis=self.basis)
+        inputs = tuple(system.ring.constant(exact(value)) for value in _representable(system, control))
+        rates = (system.ring.constant(exact(self.rate)),) * len({piece.sector for piece in system.pieces})
+        draft = Barrier(polynomial, inputs, rates, level=level, guards=tuple(system.keep))
+        for condition in member_conditions(self.bank, draft, len(self.bank.barriers)):
+            program.require_nonnegative(condition.polynomial - MARGIN, condition.region, degree=condition.degree)
+        program.require_nonnegative(1 - polynomial, on=system.domain)
+        program.require_nonnegative(1 + polynomial, on=system.domain)
+        return Template(draft, program.linearised(np.zeros(program.size)))
+
+    def _solve(self, template: Template, weights: Array) -> Solution:
+        def is_good_enough(iterate: Iterate) -> bool:
+            is_feasible = iterate.primal_error < 1e-10 and iterate.dual_error < 1e-4
+            gap = iterate.primal_value - iterate.dual_value
+            return self.run.seconds_left < 0 or (is_feasible and gap < 1e-2 * abs(iterate.primal_value) + MARGIN)
+
+        return self.solver.solve(replace(template.sdp, cost=-weights @ self.values), stop=is_good_enough)
+
+    def _add_best(self, templates: list[Template], weights: Array) -> bool:
+        """Solve for each control, side by side, and add the barrier that covers the most new samples."""
+        is_threadsafe = self.solver.name == STRUCTURED
+        solutions = parallel_map(lambda template: self._solve(template, weights), templates, is_threadsafe)
+        gains = [
+            solution.is_usable * np.sum(self.values[self.uncovered] @ solution.unknowns > 0) for solution in solutions
+        ]
+        best = int(np.argmax(gains))
+        if not gains[best] or self.run.seconds_left < 0:
+            return False
+        template, solution, index = templates[best], solutions[best], len(self.bank.barriers)
+        heights = self.values @ solution.unknowns
+        barrier = replace(template.draft, polynomial=self.algebra.polynomial(self.basis @ on_grid(solution.unknowns)))
+        found = zip(
+            member_conditions(self.bank, barrier, index), template.sdp.memberships, solution.grams, strict=False
+        )
+        hints = {condition.name: (member.cone, grams) for condition, member, grams in found}
+        try:
+            barrier, transit_hints = with_transit(self._cones, barrier, barrier_name(index), heights.max(), self.solver)
+            bank = replace(self.bank, barriers=(*self.bank.barriers, barrier))
+            self.bank = certify(bank, self._cones, self.solver, hints | transit_hints)
+        except ProofError as error:
+            self.run.report(f"candidate dropped: {error}", is_result=True)
+            return False
+        self.heights = np.maximum(self.heights, heights)
+        self.run.accept(self.bank, 1 - self.uncovered.mean())
+        return True
+
+
+def _representable(system: PolynomialSystem, corner: Vertex) -> Vertex:
+    """The corner itself if doubles can hold it, or else an admissible point beside it."""
+    middle = np.mean(np.array(input_vertices(system), dtype=float), axis=0)
+    beside = tuple(
+        Fraction(float(value) + 1e-9 * (mean - float(value))) for value, mean in zip(corner, middle, strict=True)
+    )
+    return corner if all(Fraction(float(value)) == value for value in corner) else beside

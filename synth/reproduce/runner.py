@@ -1,0 +1,90 @@
+"""Run the cases that a folder lacks. Each result is a file, so an interrupted comparison resumes."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from synth.certificate import JOINT_METHODS
+from synth.console import note
+from synth.errors import InputError, LiftguardError, MissingToolError
+from synth.files import check_writable, write_atomically
+from synth.model.keys import quote
+from synth.reproduce.cases import Case, all_cases
+from synth.resolution import flags_for
+
+Results = dict[str, dict[str, Any]]
+
+
+def select(patterns: Sequence[str], full: bool) -> list[Case]:
+    cases = all_cases()
+    for pattern in patterns:
+        if not any(fnmatchcase(case.name, pattern) for case in cases):
+            raise InputError(f"no case matches {quote(pattern)}. The cases are: {', '.join(c.name for c in cases)}.")
+    if patterns:
+        return [case for case in cases if any(fnmatchcase(case.name, pattern) for pattern in patterns)]
+    return [case for case in cases if full or case.is_quick]
+
+
+def stored_results(folder: Path) -> Results:
+    results = {}
+    for case in all_cases():
+        path = folder / "results" / f"{case.name}.json"
+        if path.is_file():
+            try:
+                results[case.name] = json.loads(path.read_text())
+            except ValueError as error:
+                raise InputError(f"{path} is damaged. Delete it to run its case again.") from error
+    return results
+
+
+def run_cases(cases: Sequence[Case], folder: Path, time_limit: float | None) -> None:
+    check_writable(folder / "comparison.md")
+    for number, case in enumerate(cases, start=1):
+        note(f"[{number}/{len(cases)}] {case.name}")
+        path, certificate = (folder / kind / f"{case.name}.json" for kind in ("results", "certificates"))
+        if case.name not in stored_results(folder):
+            write_atomically(path, json.dumps(_synthesis(case, certificate, time_limit), indent=1))
+        result = stored_results(folder)[case.name]
+        if case.method in JOINT_METHODS and "coverage" in result and "closed_loop" not in result:
+            try:
+                write_atomically(path, json.dumps({**result, "closed_loop": _closed_loop(certificate)}, indent=1))
+            except MissingToolError as error:
+                note(f"The closed loop is left out: {error}")
+
+
+def _synthesis(case: Case, certificate: Path, time_limit: float | None) -> dict[str, Any]:
+    """Run `synth run` in a process of its own, so that its peak memory is its own."""
+    flags = flags_for({**case.options, "time_limit": time_limit})
+    command = [sys.executable, "-m", "synth", "run", case.target, *flags, "--out", str(certificate), "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout
+        printed = process.stdout.read()
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    if not printed:
+        raise LiftguardError(f"the case {case.name} ended early. Run the command again to resume.")
+    if error := json.loads(printed).get("error"):
+        return {"error": error}
+    stored = json.loads(certificate.read_text())
+    return {
+        **{key: stored["record"][key] for key in ("command", "coverage", "seconds", "history")},
+        "time_limit": stored["settings"]["time_limit"],
+        "barriers": len(stored["barriers"]),
+        "blocks": sum(map(len, stored["proof"]["multipliers"].values())),
+        "bytes": peak,
+    }
+
+
+def _closed_loop(certificate: Path) -> dict[str, Any]:
+    """Sweeps belong to the code generator, which this package reaches only through its command line."""
+    command = [sys.executable, "-m", "codegen", "sweep", str(certificate), "--json"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode == MissingToolError.exit_status:
+        raise MissingToolError(finished.stderr.strip())
+    if not finished.stdout:
+        raise LiftguardError(f"the sweep of {certificate} failed: {finished.stderr.strip()}")
+    return json.loads(finished.stdout)

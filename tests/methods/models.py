@@ -1,0 +1,93 @@
+"""Small models with quick certificates, and an oracle that knows nothing of lifting or multipliers."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import sympy
+
+import synth
+from synth.coverage import barrier_values
+from synth.model import Model
+
+CART = {
+    "name": "cart",
+    "states": {"p": [-1.2, 1.2], "v": [-2.5, 2.5]},
+    "inputs": {"u": [-1, 1]},
+    "dynamics": {"p": "v", "v": "u"},
+    "safety": {"keep": ["p^2 <= 1"]},
+    "filter": {"sample_time": 0.02},
+}
+WALL = CART | {"states": {"p": [-2, 2], "v": [-1, 1]}, "safety": {"keep": ["p <= 1"]}}
+# A boat that steers, and must keep off a shore.
+BOAT = {
+    "name": "boat",
+    "states": {"y": [-3, 3], "heading": "angle"},
+    "inputs": {"turn": [-1, 1], "speed": [-1, 1]},
+    "dynamics": {"y": "speed*sin(heading) - 0.2", "heading": "turn"},
+    "safety": {"keep": ["y <= 2"]},
+    "filter": {"sample_time": 0.05},
+}
+WINDY = WALL | {"dynamics": {"p": "v", "v": "u + wind"}, "disturbances": {"wind": [-0.3, 0.3]}}
+
+RECIPES = {
+    "cart": (CART, {}),
+    "boat": (BOAT, {}),
+    "pwbb": (BOAT, {"method": "pwbb", "sectors": 4, "steps": 25}),
+    "ldsb": (WALL, {"method": "ldsb", "samples": 200}),
+    "pwsb": (
+        BOAT
+        | {
+            "dynamics": {"y": "0.5*speed*sin(heading) - 0.6 + 0.3*y", "heading": "turn"},
+            "safety": {"keep": ["y <= 1"]},
+        },
+        {"method": "pwsb", "samples": 100, "max_barriers": 2},
+    ),
+    "closed": (WALL, {"closed": True, "steps": 35}),
+    "for ever": (WINDY, {"recursively_feasible": True, "barriers": "together", "steps": 40}),
+}
+
+
+def synthesised(tables, **options):
+    return synth.synthesize(Model.from_tables(tables), **{"barrier_degree": 4, "starts": 1} | options)
+
+
+@cache
+def certificate(name):
+    tables, options = RECIPES[name]
+    return synthesised(tables, **options)
+
+
+def uniform_states(model, count, seed=5):
+    low, high = np.array([state.bounds for state in model.states]).T
+    return np.random.default_rng(seed).uniform(low, high, (count, len(low)))
+
+
+def true_function(model, expressions):
+    symbols = [variable.symbol for variable in (*model.states, *model.inputs, *model.disturbances)]
+    function = sympy.lambdify(symbols, list(expressions))
+
+    def evaluate(states, rest=None):
+        rest = np.zeros(len(symbols) - states.shape[1]) if rest is None else rest
+        return np.column_stack([np.broadcast_to(part, len(states)) for part in function(*states.T, *rest)])
+
+    return evaluate
+
+
+def assert_is_a_barrier(proved, count=20_000):
+    """On samples, by finite differences: certified states are safe, and some input meets the filter's condition."""
+    model = proved.model
+    states = uniform_states(model, count)
+    values = barrier_values(proved, states)
+    states, values = states[values >= 0], values[values >= 0]
+    assert len(states) > count / 20
+    assert true_function(model, model.keep)(states).min() > 0
+    dynamics = true_function(model, model.dynamics)
+    best = np.full(len(states), -np.inf)
+    for inputs in product(*(np.linspace(*u.bounds, 5) for u in model.inputs)):
+        slopes = [
+            (barrier_values(proved, states + 1e-7 * dynamics(states, (*inputs, *gust))) - values) / 1e-7
+            for gust in product(*(d.bounds for d in model.disturbances))
+        ]
+        best = np.maximum(best, np.min(slopes, axis=0))
+    assert (best + float(proved.rate_bound) * values).min() > 0

@@ -1,0 +1,198 @@
+from itertools import islice, pairwise
+
+import numpy as np
+import pytest
+
+import synth
+from synth.coverage import barrier_values
+from synth.methods.joint import JointSynthesis
+from synth.methods.run import Run
+from synth.model import Model
+from synth.synthesis import settings_for, system_of
+from tests.methods.models import (
+    BOAT,
+    CART,
+    RECIPES,
+    WALL,
+    assert_is_a_barrier,
+    certificate,
+    synthesised,
+    uniform_states,
+)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_certificates_hold_on_the_true_dynamics(name):
+    assert_is_a_barrier(certificate(name))
+
+
+def test_the_cart_gets_most_of_its_largest_invariant_set_and_nothing_else():
+    proved = certificate("cart")
+    p, v = (states := uniform_states(proved.model, 100_000)).T
+    viable = (np.abs(p) <= 1) & (np.abs(p + v * np.abs(v) / 2) <= 1)
+    certified = barrier_values(proved, states) >= 0
+    assert viable[certified].all()
+    assert certified.sum() > 0.85 * viable.sum()
+    assert proved.coverage == pytest.approx(certified.mean(), abs=0.01)
+    assert proved.record["safe_coverage"] == pytest.approx(proved.coverage * 1.2, abs=0.01)
+
+
+def test_a_robust_certificate_allows_for_the_weakest_braking():
+    proved = certificate("for ever")
+    states = uniform_states(proved.model, 50_000)
+    p, v = states[barrier_values(proved, states) >= 0].T
+    stop = p + v * np.abs(v) / (2 * 0.7)
+    assert -2 < stop.min() < stop.max() < 1
+    assert proved.guarantees.robust
+    assert proved.guarantees.longest_sample_time >= proved.model.sample_time
+
+
+def test_a_closed_set_does_not_reach_the_domains_edge():
+    proved = certificate("closed")
+    for index, state in enumerate(proved.model.states):
+        for bound in state.bounds:
+            states = uniform_states(proved.model, 2000)
+            states[:, index] = bound
+            assert barrier_values(proved, states).max() < 0
+
+
+def test_a_piecewise_barrier_agrees_across_the_seam():
+    proved = certificate("pwbb")
+    sides = [np.column_stack([np.linspace(-3, 3, 50), np.full(50, angle)]) for angle in (-np.pi, np.pi)]
+    np.testing.assert_allclose(*(barrier_values(proved, side) for side in sides), atol=1e-12)
+    assert len(proved.barriers[0].rates) == 4
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e-4])
+def test_other_units_of_length_and_time_give_the_same_coverage(unit):
+    scaled = CART | {
+        "parameters": {"k": unit},
+        "states": {"p": ["-1.2*k", "1.2*k"], "v": ["-2.5*k^2", "2.5*k^2"]},
+        "inputs": {"u": ["-k^3", "k^3"]},
+        "safety": {"keep": ["p^2 <= k^2"]},
+        "filter": {"sample_time": 0.02 / unit},
+    }
+    assert synthesised(scaled).coverage == pytest.approx(certificate("cart").coverage, abs=0.01)
+
+
+def test_one_state_an_idle_state_and_an_unused_input_work():
+    lone = {"states": {"x": [3, 5]}, "inputs": {"u": [0, 1e-5]}, "dynamics": {"x": "0.5 - 1e5*u"}}
+    assert synthesised(CART | lone | {"safety": {"keep": ["x <= 4.5"]}}).record["safe_coverage"] > 0.95
+    idle = {
+        "states": {"x": [0, 1], "limit": [0.2, 0.9]},
+        "inputs": {"u": [-0.35, 0.35], "spare": [0, 1e-5]},
+        "dynamics": {"x": "u", "limit": "0"},
+        "safety": {"keep": ["x <= limit"]},
+    }
+    assert synthesised(CART | idle).record["safe_coverage"] > 0.95
+
+
+def test_an_input_polytope_limits_the_certified_set():
+    two = {"inputs": {"a": [-1, 1], "b": [-1, 1]}, "dynamics": {"p": "v", "v": "a + b"}}
+    proved = synthesised(WALL | two | {"constraints": {"inputs": ["a + b >= -0.5"]}})
+    states = uniform_states(proved.model, 50_000)
+    p, v = states[barrier_values(proved, states) >= 0].T
+    assert 0.9 < (p + np.maximum(v, 0) ** 2).max() < 1
+
+
+def test_a_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr("synth.sos.newton.THREADED_SIZE", 0)
+    found = []
+    for threads, seed in (("1", 1), ("3", 1), ("1", 2)):
+        monkeypatch.setenv("LIFTGUARD_THREADS", threads)
+        found.append(synthesised(WALL, seed=seed, steps=20))
+    assert found[0].barriers[0].polynomial == found[1].barriers[0].polynomial != found[2].barriers[0].polynomial
+    assert found[0].digest == found[1].digest
+
+
+def test_an_operating_region_draws_the_set_towards_it():
+    def share_near_corner(tables):
+        states = np.random.default_rng(0).uniform([-1, 1.3], [-0.7, 1.9], (2000, 2))
+        return np.mean(barrier_values(synthesised(tables, barrier_degree=2), states) >= 0)
+
+    focus = {"synthesis": {"focus": {"weight": 3, "states": {"p": [-1, -0.7], "v": [1.3, 1.9]}}}}
+    assert share_near_corner(CART | focus) > share_near_corner(CART) + 0.05
+
+
+def test_the_users_start_is_tried_first():
+    lines = []
+    tables = CART | {"synthesis": {"start": "0.5 - p^2 - p*v - v^2"}}
+    assert synthesised(tables, progress=lambda text, _: lines.append(text)).coverage > 0.3
+    assert "your start" in lines[0]
+
+
+@pytest.mark.parametrize("solver", ["structured", "clarabel", "scs"])
+def test_alternation_gives_a_proved_certificate_with_each_solver(solver):
+    proved = synthesised(WALL, strategy="alternation", solver=solver, steps=5, barrier_degree=2)
+    assert_is_a_barrier(proved)
+    assert proved.coverage > 0.4
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "pwbb", "sectors": 4}], ids=["lifted", "piecewise"])
+def test_the_papers_algorithm_grows_nested_sets(options):
+    model = Model.from_tables(BOAT)
+    settings = settings_for(model, strategy="paper", barrier_degree=4, **options)
+    synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
+    problem, states = synthesis.problem(synthesis.shapes[0]), uniform_states(model, 5000)
+    candidates = islice(synthesis.strategy(problem, next(synthesis.starts(problem)), synthesis.solver), 3)
+    sets = [barrier_values(problem.certificate(candidate.unknowns), states) >= 0 for candidate in candidates]
+    assert len(sets) == 3
+    assert all(later[earlier].all() and later.sum() > earlier.sum() for earlier, later in pairwise(sets))
+
+
+def test_a_hopeless_model_gets_the_condition_a_state_and_a_remedy():
+    drifting = {"states": {"x": [0, 1]}, "dynamics": {"x": "2 + u"}, "safety": {"keep": ["x <= 0.8"]}}
+    with pytest.raises(synth.SynthesisError, match=r"invariance .*x <= 0.8.* near x = .*no admissible input.*Try"):
+        synthesised(CART | drifting, barrier_degree=2, steps=30)
+
+
+def test_a_time_limit_that_allows_nothing_says_so():
+    with pytest.raises(synth.SynthesisError, match="time limit"):
+        synthesised(CART, time_limit=1e-9)
+
+
+def test_a_time_limit_keeps_the_best_proved_certificate(monkeypatch):
+    proved = []
+    monkeypatch.setattr(Run, "seconds_left", property(lambda run: -1.0 if proved else 100.0))
+    kept = synthesised(CART, checkpoint=proved.append)
+    assert kept.barriers == proved[0].barriers
+    assert synth.verify(kept).margins
+
+
+def test_ctrl_c_hands_over_the_best_proved_certificate():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(synth.Interrupted) as caught:
+        synthesised(CART, checkpoint=interrupt)
+    assert synth.verify(caught.value.certificate).margins
+
+
+def test_a_problem_past_the_limits_is_refused_with_its_size():
+    chain = {f"x{i}": f"x{i + 1}" for i in range(9)} | {"x9": "u"}
+    large = {"states": dict.fromkeys(chain, [-1, 1]), "dynamics": chain, "safety": {"keep": ["x0 <= 0.5"]}}  # noqa: RUF024
+    with pytest.raises(synth.InputError, match=r"too large.*GB"):
+        synthesised(CART | large, barrier_degree=12)
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        ({"barrier_degre": 4}, "barrier_degree"),
+        ({"barrier_degree": 99}, "1 to 12"),
+        ({"seed": True}, "whole number"),
+        ({"time_limit": -1}, "positive"),
+        ({"solver": "clarable"}, "clarabel"),
+        ({"closed": "yes"}, "true or false"),
+        ({"focus": {"states": {"p": [5, 6]}}}, "no state of the domain"),
+        ({"focus": {"states": {"p": 1}}}, "low, high"),
+        ({"focus": {"where": ["p >= 1.1"]}}, "almost no safe state"),
+        ({"start": "sqrt(p)"}, "start"),
+        ({"method": "ldsb", "closed": True}, "cannot be closed"),
+        ({"method": "pwbb", "recursively_feasible": True}, "ldbb"),
+        ({"strategy": "ascent", "solver": "scs"}, "structured"),
+    ],
+)
+def test_bad_settings_are_refused_with_the_remedy(table, reason):
+    with pytest.raises(synth.InputError, match=reason), np.errstate(invalid="ignore"):
+        synth.synthesize(Model.from_tables(CART | {"synthesis": table}))
