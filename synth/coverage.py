@@ -32,6 +32,6 @@ def barrier_values(certificate: Certificate, states: ArrayLike) -> NDArray[np.fl
 def measure_coverage(certificate: Certificate) -> Coverage:
     model = certificate.model
     states = sample_states(model, SAMPLES, np.random.default_rng(np.random.SeedSequence(0, spawn_key=_STREAM)))
-    certified = np.count_nonzero(barrier_values(certificate, states) >= 0)
-    safe = np.count_nonzero((state_function(model, model.keep)(states) >= 0).all(axis=1))
-    return Coverage(float(certified / SAMPLES), float(certified / max(safe, 1)))
+    certified = int(np.sum(barrier_values(certificate, states) >= 0))
+    safe = int(np.sum((state_function(model, model.keep)(states) >= 0).all(axis=1)))
+    return Coverage(certified / SAMPLES, certified / max(safe, 1))

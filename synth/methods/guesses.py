@@ -1,6 +1,7 @@
 """Starting barriers for any model. A guess need not be valid: the search repairs it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,11 @@ def guess_values(
 ) -> Array:
     """A guess at the points, for a barrier that guards these constraints. Times are in units of `1 / speed`."""
     velocity = np.column_stack([evaluate(component, points) for component in mean_drift(exact)]) / speed
-    guesses = [KINDS[kind](lambda time, g=g: evaluate(g, points + time * velocity)) for g in constraints]  # type: ignore[misc]
+
+    def ahead(constraint: Polynomial, time: float) -> Array:
+        return evaluate(constraint, points + time * velocity)
+
+    guesses = [KINDS[kind](partial(ahead, constraint)) for constraint in constraints]
     return np.min([guess / (guess.std() + np.abs(guess.mean()) + 1e-12) for guess in guesses], axis=0)
 
 
@@ -49,7 +54,7 @@ def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -
         motion += np.maximum(np.abs(evaluate(drifts[index], points)) - authority / 4, 0) ** 2
     rooms = [evaluate(keep, points) for keep in exact.keep.values()]
     depth = np.min([room / room.max() for room in rooms], axis=0)
-    inside = np.min([evaluate(wall, points) for wall in exact.walls.values()] or [1.0], axis=0)
+    inside = np.min([evaluate(wall, points) for wall in exact.walls.values()] or [depth], axis=0)
     return int(np.argmax(np.minimum(depth, inside * (1 if closed else 3)) - np.sqrt(motion) / speed))
 
 

@@ -23,13 +23,17 @@ from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra
 from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.program import Program
+from synth.systems import system_for
 
 _CLOUD_SIZE = 12_000
 _MAX_STEPS = 250
+_COARSE_SECTORS = 4
 # A search gets this many times as long as its last proof took before it pauses for another.
 _SEARCH_PER_PROOF = 6
 # Below this many equations in all, a second start costs seconds.
 _SMALL_PROBLEM = 1000
+# Below this many, a degree that gained nothing is no reason to skip the next.
+_TINY_PROBLEM = 100
 _STARTS_BEFORE_GIVING_UP = 4
 _WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
@@ -58,11 +62,13 @@ class JointSynthesis:
         self._proof_failure = ""
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
-        settings = replace(self.settings, recursively_feasible=False) if is_easier else self.settings
-        return JointProblem(self._cones, settings, shape, self.fixed, self.clouds, self.speed, self.anchor)
+        return JointProblem(
+            self._cones, self.settings, shape, self.fixed, self.clouds, self.speed, self.anchor, is_easier
+        )
 
     def search(self) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+        fruitless = 0
         for shape in self.shapes:
             before = self.run.best_score
             if self._is_out_of_time() or (shape.is_fallback and before):
@@ -76,7 +82,8 @@ class JointSynthesis:
                 retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
                 if self._is_out_of_time() or number >= max(wanted, retries):
                     break
-            if self.run.best and self.run.best_score == before:
+            fruitless = fruitless + 1 if before and self.run.best_score == before else 0
+            if fruitless > (equation_count(self.algebra, shape) < _TINY_PROBLEM):
                 break
         if not self.run.best:
             raise SynthesisError(self._failure())
@@ -96,10 +103,24 @@ class JointSynthesis:
     def starts(self, problem: JointProblem) -> Iterator[Start]:
         starts = Starts(problem, self.exact, self.rng)
         yield from starts.known(self.run.best)
+        if len({piece.sector for piece in self.algebra.system.pieces}) > _COARSE_SECTORS:
+            yield from self._coarse_start(problem)
         if len(problem.shape.groups) > 1 or self.settings.recursively_feasible:
             yield from starts.staged(lambda shape: self.problem(shape, is_easier=True), self._explore)
         # Caution leads somewhere else than the best so far, and survives being fitted in a wrapped angle.
         yield from starts.guessed(cautious_first=bool(self.run.best or self.algebra.system.seams))
+
+    def _coarse_start(self, problem: JointProblem) -> Iterator[Start]:
+        """A step costs in proportion to the sectors, so most of the way is gone with the fewest."""
+        system = system_for(self.exact.model, self.settings.method, _COARSE_SECTORS, self.settings.closed, holds=False)
+        coarse = JointSynthesis(system, self.run)
+        easier = coarse.problem(problem.shape)
+        for start in islice(coarse.starts(easier), _STARTS_BEFORE_GIVING_UP):
+            valid = [step.unknowns for step in coarse._explore(easier, start) if step.slack <= 0]
+            if valid:
+                barriers = max(valid, key=easier.score)[easier.barrier_columns]
+                yield Start(f"{_COARSE_SECTORS} sectors", problem.initial_unknowns([barriers]), is_warm=True)
+                return
 
     def _explore(self, problem: JointProblem, start: Start) -> Iterator[Candidate]:
         """The strategy's candidates, each reported, for as long as there is time."""
@@ -107,7 +128,7 @@ class JointSynthesis:
         self.run.report(title)
         candidates = islice(self.strategy(problem, start, self.solver), self.settings.steps or _MAX_STEPS)
         for step, candidate in enumerate(candidates if not self._is_out_of_time() else (), start=1):
-            share = problem.objective.parts[0].share(problem.coefficients(candidate.unknowns))
+            share = problem.share(candidate.unknowns)
             state = "valid" if candidate.slack <= 0 else f"short by {candidate.slack:.1e}"
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
             yield candidate

@@ -11,7 +11,7 @@ from synth.methods.objective import Objective
 from synth.methods.samples import Cloud
 from synth.methods.shapes import Shape, periodic_basis
 from synth.model.settings import Settings
-from synth.proof.conditions import Kind, Term, exact
+from synth.proof.conditions import RESERVE, Kind, Term, exact
 from synth.proof.obligations import obligations
 from synth.representations.system import Polynomial
 from synth.sos.algebra import Array
@@ -24,6 +24,8 @@ from synth.sos.prover import Hints
 MARGIN = 1e-4
 # A held witness needs more, for the tolerance that the proof grants it.
 _HOLD_MARGIN = 1e-3
+# It also needs a steep barrier. One that may be nearly zero on the unsafe set flattens there instead.
+_HOLD_DEPTH = 0.02
 SLACK_FLOOR = "slack floor"
 
 
@@ -51,7 +53,9 @@ class JointProblem:
         clouds: list[Cloud],
         speed: float,
         anchor: int,
+        without_hold: bool = False,
     ) -> None:
+        """`without_hold` leaves out a hold's curvature conditions, and keeps the constant part of its margin."""
         self.algebra = algebra = sibling.algebra
         self.program = program = Program(algebra, sibling)
         self.shape, self.speed, self.settings = shape, speed, settings
@@ -64,7 +68,10 @@ class JointProblem:
         self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
         self.objective = Objective(algebra, clouds, self._width)
         self.anchor = clouds[0].points[anchor]
-        model, holds = algebra.system.model, settings.recursively_feasible
+        model = algebra.system.model
+        self._holds = holds = settings.recursively_feasible and not without_hold
+        reserve = 0 if holds else float(RESERVE / model.sample_time) / speed
+        self._spare = (_HOLD_MARGIN + reserve) * settings.recursively_feasible
         guarded = [*zip(shape.groups, self.barriers, strict=True), *fixed.items()]
         # A barrier that another's witness steers is proved with the bound itself, which then cannot be tightened.
         share = Fraction(49, 50) if len(guarded) == 1 else Fraction(1, 2)
@@ -85,7 +92,7 @@ class JointProblem:
         program, system, speed = self.program, self.algebra.system, self.speed
         is_fixed = isinstance(polynomial, Polynomial)
         extras: dict[str, Term] = {}
-        if self.settings.recursively_feasible:
+        if self._holds:
             extras = {
                 "curvature": program.unknown(0 if is_fixed else 2) * speed**2,
                 "forced curvature": program.unknown(0 if is_fixed else self.shape.barrier_degree) * speed**2,
@@ -105,13 +112,18 @@ class JointProblem:
     def _impose_conditions(self) -> None:
         program, system = self.program, self.algebra.system
         scales = {Kind.INVARIANCE: self.speed, Kind.RATE: float(system.model.gamma), Kind.CURVATURE: self.speed**2}
+        # A held input lags. Without a proof about holds, some spare authority lets the filter win back what it loses.
+        authority = min(0.1, float(system.model.sample_time) * self.speed) * (self.settings.strategy != "paper")
+        reserves = {Kind.SAFETY: _HOLD_DEPTH} if self.settings.recursively_feasible else {Kind.INPUT: authority}
         for condition in obligations(self.draft):
             self._scales[condition.name] = scales.get(condition.kind, 1)
             polynomial = (
                 Expression.of(self.algebra, condition.polynomial) * (1 / scales.get(condition.kind, 1)) - MARGIN
             )
             if condition.kind == Kind.INVARIANCE:
-                polynomial += self.slack - _HOLD_MARGIN * self.settings.recursively_feasible
+                polynomial += self.slack - self._spare
+            else:
+                polynomial -= reserves.get(condition.kind, 0) * (not polynomial.is_known)
             # Bounding lambda on the whole domain is cheap and costs nothing; the final bound is then made tight.
             degree = 0 if condition.kind == Kind.RATE else condition.degree
             program.require_nonnegative(polynomial, condition.region, condition.name, degree)
@@ -141,6 +153,10 @@ class JointProblem:
             if constraint.name in self._scales
         }
         return Candidate(unknowns, float(self.slack.value(unknowns)[0]) - MARGIN / 2, hints)
+
+    def share(self, unknowns: Array) -> float:
+        """The certified share of the safe set's samples."""
+        return self.objective.parts[0].share(self.coefficients(unknowns))
 
     def score(self, unknowns: Array) -> float:
         return self.objective.score(self.coefficients(unknowns))

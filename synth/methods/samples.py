@@ -50,7 +50,7 @@ def typical_speed(system: PolynomialSystem, points: Array) -> float:
     """How fast the scaled coordinates move, in 1/s. Dividing by it makes a search blind to the unit of time."""
     piece = system.pieces[0]
     squares = [
-        sum(np.mean(evaluate(part, points) ** 2) for part in (piece.drift[index], *piece.gains[index]))
+        sum(float(np.mean(evaluate(part, points) ** 2)) for part in (piece.drift[index], *piece.gains[index]))
         for index in system.active
     ]
     moving = [square for square in squares if square > 0]

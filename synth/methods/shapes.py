@@ -20,18 +20,21 @@ MAX_BYTES = 8e9
 # How far inside its walls a directly driven state is kept.
 _WALL_GAP = 2**-9
 
+# The constraints that each unknown barrier guards.
+Groups = tuple[tuple[str, ...], ...]
+
 
 @dataclass(frozen=True)
 class Shape:
     barrier_degree: int
     witness_degree: int
     multiplier_degree: int
-    groups: tuple[tuple[str, ...], ...]  # the constraints that each unknown barrier guards
+    groups: Groups
     is_fallback: bool = False  # only worth its time while nothing has been found
 
     def __str__(self) -> str:
-        count = len(self.groups)
-        return f"{count} barrier{'s' * (count > 1)} of degree {self.barrier_degree}, witness of degree {self.witness_degree}"
+        barriers = "1 barrier" if len(self.groups) == 1 else f"{len(self.groups)} barriers"
+        return f"{barriers} of degree {self.barrier_degree}, witness of degree {self.witness_degree}"
 
 
 def invariance_degree(system: PolynomialSystem, shape: Shape) -> int:
@@ -95,10 +98,10 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
 def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list[Shape]:
     system = algebra.system
     walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else ()
-    together = ((*system.keep, *walls),)
-    apart = tuple(group for group in (*((name,) for name in system.keep), walls) if group)
+    together: Groups = ((*system.keep, *walls),)
+    apart: Groups = tuple(group for group in (*((name,) for name in system.keep), walls) if group)
 
-    def shape(degree: int, groups: tuple[tuple[str, ...], ...]) -> Shape:
+    def shape(degree: int, groups: Groups) -> Shape:
         witness, multiplier = (2, 2) if degree <= 4 else (degree - 1, degree - 2)
         return Shape(
             degree,
@@ -111,7 +114,8 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list
     degrees = [first] if settings.barrier_degree else range(first, first + 7, 2)
     # One barrier makes the simplest filter, but seldom fits both an obstacle and the walls.
     usual, other = (apart, together) if settings.closed and len(apart) <= 5 else (together, apart)
-    groupings = {"together": [together], "apart": [apart], None: list(dict.fromkeys([usual, other]))}[settings.barriers]
+    chosen = {"together": together, "apart": apart}.get(settings.barriers or "")
+    groupings = [chosen] if chosen else list(dict.fromkeys([usual, other]))
     shapes = [shape(degree, groups) for degree in degrees for groups in groupings]
     refuse_if_too_large(algebra, shapes[0])
 

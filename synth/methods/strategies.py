@@ -1,4 +1,4 @@
-"""Three ways to search the joint problem. Each yields a candidate after every step, and ends when it can go no further."""
+"""Three ways to search the joint problem. Each yields a candidate after every step, until it can go no further."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem
 from synth.proof.conditions import safe_region
-from synth.sos.algebra import Array
+from synth.sos.algebra import Array, Indices
 from synth.sos.ascent import Ascent
 from synth.sos.backends import Solver
 from synth.sos.program import Program, columns_of
@@ -42,7 +42,7 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
         search = Ascent(problem.program, start.unknowns, metric, problem.barrier_columns, cost, gap)
         score = guessed = problem.score(search.unknowns) + 1e-3
         while penalty < 1e5:
-            # Until it is valid, a set may defend its size but not grow: a large flat barrier is nearly valid, and useless.
+            # Until it is valid, a set may not grow: a large flat barrier is nearly valid, and useless.
             appetite = 1.0 if scores else float(np.clip((1 - score / guessed) * 4, 0, 1))
             cost = problem.cost(search.unknowns, _blur(problem, len(scores), 0.95), penalty, appetite)
             metric, relative = problem.metrics(search.unknowns)
@@ -54,17 +54,19 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
                 problem.score(search.unknowns),
             )
             yield candidate
-            if candidate.slack > -MARGIN / 2 and search.has_long_steps:
-                penalty *= 1.3 if penalty * candidate.slack < gap else 1.03
+            if candidate.slack > -MARGIN / 2 and (search.has_long_steps or scores):
+                is_slow = len(slacks) > 4 and candidate.slack > 0.85 * slacks[-4]
+                penalty *= 1.3 if penalty * candidate.slack < gap else 1.15 if is_slow else 1.03
             if len(scores) > 10 and score < 0.998 * before:
                 search.slow_down()
             slacks.append(candidate.slack)
             if scores or candidate.slack <= 0:
                 scores.append(score * (candidate.slack <= 0))
-            patience = 8 if search.is_near_end else 20
-            has_settled = len(scores) > patience and max(scores) < 1.002 * max(scores[:-patience])
-            is_stuck = len(slacks) > 25 and 0 < 0.85 * min(slacks[:-12]) < min(slacks)
-            if has_settled or is_stuck:
+            patience = 8 if search.is_near_end else 15
+            has_settled = len(scores) > patience and max(scores) < 1.003 * max(scores[:-patience])
+            is_stuck = len(slacks) > 25 and 0 < 0.85 * min(slacks[:-16]) < min(slacks)
+            has_vanished = len(slacks) > 8 and not scores and problem.share(search.unknowns) < 5e-4
+            if has_settled or is_stuck or has_vanished:
                 return
     except np.linalg.LinAlgError:
         return
@@ -81,7 +83,7 @@ def barrier_step(problem: JointProblem, unknowns: Array, blur: float = 0.3, pena
     return problem.program.linearised(problem.cost(unknowns, blur, penalty), unknowns, _not_barrier(problem))
 
 
-def _not_barrier(problem: JointProblem) -> Array:
+def _not_barrier(problem: JointProblem) -> Indices:
     return np.setdiff1d(np.arange(problem.program.size), columns_of(*problem.barriers, problem.slack))
 
 

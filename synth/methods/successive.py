@@ -78,7 +78,7 @@ class SuccessiveSynthesis:
         return self.heights < 0
 
     def _weights(self) -> Array:
-        """Every uncovered sample counts fully. Barely covered ones count a little, as they have uncovered neighbours."""
+        """Uncovered samples count fully. Barely covered ones count a little, as they have uncovered neighbours."""
         covered = self.heights[~self.uncovered]
         width = np.quantile(covered, 0.01) if len(covered) else 1.0
         weights = (1 + (np.maximum(self.heights, 0) / width) ** 2) ** -1.5

@@ -21,7 +21,7 @@ def with_transit(sibling: Program, barrier: Barrier, name: str, height: float, s
     algebra = sibling.algebra
     program = Program(algebra, sibling)
     band, descent = algebra.polynomial(np.array([_BAND * height])), program.unknown()
-    degree = degree_of(barrier.polynomial)
+    degree = max(degree_of(barrier.polynomial) // 2 * 2, 2)
     size = algebra.size(degree)
     extras: dict[str, Term] = {"band": band, "descent": algebra.system.ring.constant(0)}
     for condition in transit_conditions(algebra.system, replace(barrier, extras=extras), name):

@@ -41,7 +41,9 @@ def hold_margin(certificate: Certificate, barrier: Barrier, hold: Fraction) -> T
 
 
 def mean_drift(system: PolynomialSystem) -> list[Polynomial]:
-    return [sum(parts) / len(parts) for parts in zip(*(piece.drift for piece in system.pieces), strict=True)]
+    return [
+        sum(parts[1:], parts[0]) / len(parts) for parts in zip(*(piece.drift for piece in system.pieces), strict=True)
+    ]
 
 
 def forced_curvatures(system: PolynomialSystem, function: Term) -> Iterator[tuple[str, Term]]:

@@ -69,7 +69,7 @@ class Ascent:
         direction = system.direction(self.target)
         full_length = min(system.step_lengths(direction, _FRACTION))
         direction, primal, dual = self._well_centred(system, direction, full_length)
-        reach = primal * np.sqrt(direction.unknowns @ trusted @ direction.unknowns)
+        reach = primal * float(direction.unknowns @ trusted @ direction.unknowns) ** 0.5
         backtracks = self._move(system, memberships, direction, primal / max(reach / 2, 1), dual)
         if reach > 1 or backtracks > 1:
             self.damping *= 2

@@ -54,7 +54,7 @@ def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float) -> Solution:
     Solver(name).check_available()
     unknowns = cvxpy.Variable(len(sdp.cost))
     grams: list[list[list[Any]]] = []
-    constraints = []
+    constraints: list[Any] = []
     for member in sdp.memberships:
         grams.append([[cvxpy.Variable((g.basis.order,) * 2, PSD=True) for _ in g.names] for g in member.cone.groups])
         image = sum(

@@ -93,4 +93,4 @@ def rounded_multipliers(cone: Cone, grams: Sequence[Array], polynomial: Array) -
 def _lower_factor(grams: Array) -> Array:
     """Triangular factors of the nearest semidefinite matrices; a library solver's may be slightly indefinite."""
     values, vectors = np.linalg.eigh(grams)
-    return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))[:, None, :]).mT, mode="r").mT
+    return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))[:, None, :]).mT).R.mT

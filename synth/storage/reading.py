@@ -83,8 +83,8 @@ def _decode(document: dict[str, Any], source: str) -> Certificate:
         raise ValueError(f"its method is unknown, or it has more than {MAX_BARRIERS} barriers")
     hold = claims["longest_sample_time"]
     guarantees = Guarantees(
-        *(_typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")),
-        None if hold is None else _fraction(hold),
+        **{key: _typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")},
+        longest_sample_time=None if hold is None else _fraction(hold),
     )
     model = Model.from_tables(_typed(document["model"], dict), source)
     sectors = _typed(document["sectors"], int)

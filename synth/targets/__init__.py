@@ -24,7 +24,8 @@ TARGETS = {
     "pm_pwbb": Target("pm.toml", {"method": "pwbb", "time_limit": 1800}),
     "ct_ldsb": Target("ct_bank.toml", {"method": "ldsb", "max_barriers": 7}),
     "pm_ldsb": Target("pm_bank.toml", {"method": "ldsb", "max_barriers": 6}),
-    "ct_pwsb": Target("ct_bank.toml", {"method": "pwsb", "max_barriers": 7, "time_limit": 900}),
+    # A periodic quartic has no term like py * v * sin(theta), and stops at 94%.
+    "ct_pwsb": Target("ct_bank.toml", {"method": "pwsb", "barrier_degree": 5, "max_barriers": 4, "time_limit": 900}),
     "pm_pwsb": Target("pm_bank.toml", {"method": "pwsb", "max_barriers": 4, "time_limit": 900}),
     "ct_closed": Target("ct_closed.toml", {"method": "ldbb"}),
 }
