@@ -68,7 +68,7 @@ def test_a_model_is_synthesised_once_until_it_changes_or_its_cache_is_damaged(co
 @pytest.mark.parametrize(
     ("arguments", "status", "reason"),
     [
-        (["run", "ct_ldb"], 2, "Did you mean 'ct_ldbb'"),
+        (["run", "ct-ldbb"], 2, "Did you mean 'ct_ldbb'"),
         (["run", "absent.toml"], 2, "cannot read"),
         (["run", "wall.toml", "--method", "best"], 2, "ldbb"),
         (["run", "wall.toml", "--time-limit", "0"], 2, "positive"),

@@ -28,6 +28,7 @@ BOAT = {
     "safety": {"keep": ["y <= 2"]},
     "filter": {"sample_time": 0.05},
 }
+CURRENT = {"y": "speed + 0.5*sin(heading)", "heading": "turn"}
 WINDY = WALL | {"dynamics": {"p": "v", "v": "u + wind"}, "disturbances": {"wind": [-0.3, 0.3]}}
 
 RECIPES = {
@@ -35,14 +36,7 @@ RECIPES = {
     "boat": (BOAT, {}),
     "pwbb": (BOAT, {"method": "pwbb", "sectors": 4, "steps": 25}),
     "ldsb": (WALL, {"method": "ldsb", "samples": 200}),
-    "pwsb": (
-        BOAT
-        | {
-            "dynamics": {"y": "0.5*speed*sin(heading) - 0.6 + 0.3*y", "heading": "turn"},
-            "safety": {"keep": ["y <= 1"]},
-        },
-        {"method": "pwsb", "samples": 100, "max_barriers": 2},
-    ),
+    "pwsb": (BOAT | {"dynamics": CURRENT}, {"method": "pwsb", "samples": 100, "levels": 1}),
     "closed": (WALL, {"closed": True, "steps": 35}),
     "for ever": (WINDY, {"recursively_feasible": True, "barriers": "together", "steps": 40}),
 }

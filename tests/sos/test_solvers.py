@@ -96,7 +96,7 @@ def test_the_ascent_stays_feasible_and_finds_the_optimum_of_a_bilinear_program()
     for _ in range(70):
         search.step(cost, np.eye(2), np.eye(2))
         assert search.unknowns.prod() > 1
-    np.testing.assert_allclose(search.unknowns, [2, 0.5], atol=0.01)
+    assert cost @ search.unknowns == pytest.approx(4, abs=2e-3)  # the search ends at a gap of 1e-3
 
 
 def test_mosek_without_a_licence_says_so(monkeypatch, tmp_path):

@@ -379,6 +379,31 @@ static int cart_ldbb_choose(const cart_ldbb_real *z, const cart_ldbb_real *rates
     return cart_ldbb_solve(CART_LDBB_ROWS, gains, bounds, wanted, u) && cart_ldbb_all_finite(&info->eta, 1);
 }
 
+/* The input that raises B fastest now can overshoot within one hold. While it would end the hold below zero, try
+ * inputs on the line from it through a central one, and keep the one that ends highest. This proves nothing. */
+static void cart_ldbb_temper(const cart_ldbb_real *x, cart_ldbb_real *u)
+{
+    static const cart_ldbb_real center[CART_LDBB_NU] = {0.0f};
+    cart_ldbb_real first[CART_LDBB_NU], trial[CART_LDBB_NU], next[CART_LDBB_NX], highest = -(cart_ldbb_real)INFINITY;
+
+    cart_ldbb_copy(u, first);
+    cart_ldbb_copy(u, trial);
+    for (int i = 1; i <= 5 && highest < 0.0f; ++i) {
+        cart_ldbb_real value, wanted[CART_LDBB_NU];
+
+        cart_ldbb_rk4(x, trial, CART_LDBB_TS, next);
+        value = cart_ldbb_barrier(next);
+        if (value > highest) {
+            highest = value;
+            cart_ldbb_copy(trial, u);
+        }
+        for (int j = 0; j < CART_LDBB_NU; ++j) {
+            wanted[j] = first[j] + 0.5f * (cart_ldbb_real)i * (center[j] - first[j]);
+        }
+        (void)cart_ldbb_solve(0, NULL, NULL, wanted, trial);
+    }
+}
+
 /* The status for a finite x, given whether u meets the QP's rows. */
 static cart_ldbb_status cart_ldbb_conclude(const cart_ldbb_real *x, const cart_ldbb_real *z, int met, cart_ldbb_real *u,
     cart_ldbb_info *info)
@@ -391,7 +416,9 @@ static cart_ldbb_status cart_ldbb_conclude(const cart_ldbb_real *x, const cart_l
         return CART_LDBB_UNCERTIFIED;
     }
     (void)z;
-    (void)u;
+    if (!met) {
+        cart_ldbb_temper(x, u);
+    }
     return met ? CART_LDBB_OK : CART_LDBB_INFEASIBLE;
 }
 
