@@ -54,10 +54,6 @@ class Program:
         functions = [self.lift, self.dynamics, self.residuals, *(family.derivatives() for family in self.families)]
         return {node.op for function in functions if function for node in function.schedule()}
 
-    def polynomial_function(self, polynomials: Sequence[Polynomial]) -> Function:
-        """z -> the values of polynomials of the certificate, such as its multipliers."""
-        return _polynomial_function(self.system, self.used, self.lift.outputs["z"], polynomials)
-
 
 def _polynomial_function(
     system: PolynomialSystem, used: Sequence[int], z: Sequence[Node], polynomials: Sequence[Polynomial]

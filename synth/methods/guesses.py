@@ -46,7 +46,7 @@ def guess_values(
 
 
 def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -> int:
-    """The position of the point that is most likely to belong in the certified set: far from danger, and nearly at rest."""
+    """The index of the point most likely to belong in the certified set: far from danger, and nearly at rest."""
     motion = np.zeros(len(points))
     drifts = mean_drift(exact)
     for index in exact.active:

@@ -10,16 +10,14 @@ from itertools import product
 import sympy
 from flint import fmpq
 
-from synth.errors import InputError
 from synth.model import Model
-from synth.model.checks import check_defined, check_periodic
 from synth.model.keys import quote
 from synth.model.ranges import rational_bounds
 from synth.representations.algebra import Kind
 from synth.representations.auxiliaries import Closure
 from synth.representations.influence import narrowed
-from synth.representations.polynomials import bounded_by, exact, groebner_basis, remainder, variables
-from synth.representations.scaling import Scaling, scaled_variable, substituted, unit_size
+from synth.representations.polynomials import bounded_by, exact, groebner_basis, remainder
+from synth.representations.scaling import Scaling, scaled_variable, unit_size
 from synth.representations.system import Coordinate, InputLimit, Piece, Polynomial, PolynomialSystem
 from synth.representations.ties import envelopes, preserved_equalities, sort_relations
 
@@ -123,25 +121,3 @@ def _pieces(
             gains.append(tuple(slopes))
         name = ", ".join(f"{d.name} {side}" for d, (side, _) in zip(model.disturbances, vertex, strict=True))
         yield Piece(name or "lifted", 0, {}, tuple(drift), tuple(gains))
-
-
-def lift_expression(system: PolynomialSystem, expression: sympy.Expr, where: str = "") -> Polynomial:
-    """An expression of the states in the system's coordinates, with irrational constants rounded."""
-    model, where = system.model, where or system.model.source
-    expression = sympy.S.One * expression
-    if others := expression.free_symbols - {x.symbol for x in model.states}:
-        raise InputError(f"{where}: {min(map(str, others))} is not a state. Use only states and parameters.")
-    check_periodic(expression, model.states, where)
-    check_defined(expression, model.states, where)
-    closure = Closure(model)
-    closure.where = where
-    closure.include([expression])
-    polynomial = closure.convert(expression)
-    values = {index: system.ring.constant(exact(center)) for index, (center, _) in closure.constants.items()}
-    places = {coordinate.name: index for index, coordinate in enumerate(system.coordinates)}
-    for index in sorted(variables(polynomial) - values.keys()):
-        if (name := closure.atoms[index].name) not in places:
-            raise InputError(f"{where}: the lifted model has no {name}. Write a polynomial in {', '.join(places)}.")
-        coordinate = system.coordinates[places[name]]
-        values[index] = exact(coordinate.center) + exact(coordinate.scale) * system.ring.gen(places[name])
-    return system.reduce(substituted(polynomial, values, system.ring, where))

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.model.sampling import Array, sample_states, state_function
-from synth.representations.lifting import lift_expression
 from synth.representations.system import Polynomial, PolynomialSystem
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-__all__ = ["evaluate", "lift_expression", "lift_states", "sample_states", "state_function"]
+__all__ = ["evaluate", "lift_states", "sample_states", "state_function"]
 
 _BLOCK = 4096  # points at a time, so that their monomials stay in the cache
 

@@ -33,7 +33,7 @@ TARGETS = {
 
 
 def builtin_names() -> list[str]:
-    return [name for name in TARGETS if certificate_path(name).is_file()]
+    return list(TARGETS)
 
 
 def certificate_path(name: str) -> Path:

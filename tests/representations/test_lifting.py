@@ -16,10 +16,10 @@ from synth.errors import InputError
 from synth.model import load_model
 from synth.representations import lift, represent
 from synth.representations.influence import widen
-from synth.representations.numeric import evaluate, lift_expression, lift_states, state_function
+from synth.representations.numeric import lift_states, state_function
 from synth.representations.polynomials import terms, variables
 from tests.model.building import MODEL_FILES, ROOT, model_with, with_angle
-from tests.representations.oracles import assert_constraints_hold, assert_exact, encloses_motion, piece_rates, samples
+from tests.representations.oracles import assert_constraints_hold, assert_exact, encloses_motion, piece_rates
 
 # Each term, with the auxiliary states that it needs.
 TERMS = {
@@ -250,16 +250,6 @@ def test_an_equality_that_is_not_preserved_is_refused():
 def test_limits(rate, message):
     with pytest.raises(InputError, match=message):
         lift(with_angle(rate))
-
-
-def test_further_expressions_use_the_existing_coordinates():
-    model = with_angle("sqrt(x)")
-    system, states = lift(model), samples(model)
-    expression = model.parse("pi*x^(3/2) - y*sin(2*a + 1)", "start")
-    found = evaluate(lift_expression(system, expression), lift_states(system, states))
-    np.testing.assert_allclose(found, state_function(model, [expression])(states)[:, 0], atol=1e-12)
-    with pytest.raises(InputError, match=r"start: the lifted model has no exp\(y\)"):
-        lift_expression(system, model.parse("exp(y)", "start"), "start")
 
 
 def test_the_order_of_terms_does_not_matter():
