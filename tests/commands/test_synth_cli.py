@@ -112,8 +112,7 @@ def test_plot_draws_the_chosen_slice(command, tmp_path):
 def test_ctrl_c_saves_the_best_certificate_so_far(tmp_path):
     command = [sys.executable, "-m", "synth", "run", "ct_ldbb", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
-    # A shell's background jobs inherit an ignored SIGINT.
-    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **pipes) as process:
+    with subprocess.Popen(command, **pipes) as process:
         next(line for line in process.stderr if "proved" in line)
         process.send_signal(signal.SIGINT)
         out, error = process.communicate(timeout=120)
