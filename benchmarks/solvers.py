@@ -35,32 +35,30 @@ def first_step(target: str, **options: object) -> tuple[JointSynthesis, Sdp]:
 
 
 def with_qics(sdp: Sdp) -> tuple[float, float]:
-    """QICS is fastest on the dual, where its Schur complement has one row for each equation."""
+    """In standard form, where QICS exploits sparsity. Each free unknown is a difference of two nonnegative ones."""
     import qics
 
     used = np.unique(np.concatenate([member.columns for member in sdp.memberships]))
-    cones, images, couplings = [], [], []
+    cones, images, couplings = [qics.cones.NonNegOrthant(2 * len(used))], [], []
     for member in sdp.memberships:
         blocks = [(group.basis, embedding) for group in member.cone.groups for embedding in group.embeddings]
         cones += [
             qics.cones.PosSemidefinite(b.order) if b.order > 1 else qics.cones.NonNegOrthant(1) for b, _ in blocks
         ]
-        images.append(sparse.hstack([embedding @ basis.collect for basis, embedding in blocks]).T)
-        coupling = np.zeros((len(used), member.cone.size))
-        coupling[np.searchsorted(used, member.columns)] = member.matrix.T
+        images.append(sparse.hstack([embedding @ basis.collect for basis, embedding in blocks]))
+        coupling = np.zeros((member.cone.size, len(used)))
+        coupling[:, np.searchsorted(used, member.columns)] = member.matrix
         couplings.append(sparse.csr_matrix(coupling))
-    image = sparse.csr_matrix(sparse.block_diag(images))
+    image, coupling = sparse.block_diag(images), sparse.vstack(couplings)
     model = qics.Model(
-        c=np.concatenate([member.offset for member in sdp.memberships])[:, None],
-        A=sparse.csr_matrix(sparse.hstack(couplings)),
-        b=sdp.cost[used, None],
-        G=-image,
-        h=np.zeros((image.shape[0], 1)),
+        c=np.concatenate([sdp.cost[used], -sdp.cost[used], np.zeros(image.shape[1])])[:, None],
+        A=sparse.csr_matrix(sparse.hstack([-coupling, coupling, image])),
+        b=np.concatenate([member.offset for member in sdp.memberships])[:, None],
         cones=cones,
     )
     began = time.perf_counter()
     result = qics.Solver(model, verbose=0, tol_gap=1e-7, tol_feas=1e-7).solve()
-    return time.perf_counter() - began, -result["p_obj"]
+    return time.perf_counter() - began, result["p_obj"]
 
 
 def with_solver(name: str, sdp: Sdp) -> tuple[float, float]:
