@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import synth
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
+from synth.methods.starts import Starts
 from synth.methods.strategies import barrier_step, witness_step
 from synth.sos.backends import Solver
 from synth.sos.sdp import Sdp
@@ -28,7 +29,7 @@ def first_step(target: str, **options: object) -> tuple[JointSynthesis, Sdp]:
     settings = settings_for(model, **TARGETS[target].options | options)
     synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
     problem = synthesis.problem(synthesis.shapes[0])
-    unknowns = next(synthesis.starts(problem)).unknowns
+    unknowns = next(Starts(problem, synthesis.exact, synthesis.rng).guessed(cautious_first=False)).unknowns
     if not settings.sectors:
         unknowns = unknowns + Solver().solve(witness_step(problem, unknowns)).unknowns
     return synthesis, barrier_step(problem, unknowns)
@@ -84,11 +85,11 @@ def compare(full: bool) -> None:
 
 
 def sectors() -> None:
-    print("\n| Sectors (ct_pwbb) | Conditions | Seconds an iteration | Per sector, ms |\n|--:|--:|--:|--:|")
+    print("\n| Sectors (ct_pwbb) | Conditions | CPU seconds an iteration | Per sector, ms |\n|--:|--:|--:|--:|")
     for count in (4, 8, 16, 32):
         synthesis, sdp = first_step("ct_pwbb", sectors=count)
         stamps: list[float] = []
-        Solver().solve(sdp, stop=lambda _, stamps=stamps: stamps.append(time.perf_counter()) or len(stamps) > 3)
+        Solver().solve(sdp, stop=lambda _, stamps=stamps: stamps.append(time.process_time()) or len(stamps) > 3)
         seconds = float(np.diff(stamps).min())
         print(f"| {count} | {len(synthesis.algebra.system.pieces)} | {seconds:.2f} | {1000 * seconds / count:.0f} |")
 
