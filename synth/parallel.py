@@ -13,12 +13,15 @@ _PREFIX = "liftguard-synthesis"
 _MAX_THREADS = 8
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
     chosen = os.environ.get("LIFTGUARD_THREADS", "")
     if chosen.isdecimal() and int(chosen) > 0:
         return int(chosen)
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(available or 1, _MAX_THREADS)
+    return min(usable_cores(), _MAX_THREADS)
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], worthwhile: bool = True) -> list[Result]:

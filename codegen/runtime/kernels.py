@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import numbers
-import os
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
 from typing import Any
@@ -19,6 +18,7 @@ from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
 from synth.errors import InputError, MissingToolError
+from synth.parallel import usable_cores
 
 Array = NDArray[np.float64]
 
@@ -33,7 +33,7 @@ class _Kernel(IntEnum):  # as in templates/batch.c.j2
 def thread_count(threads: int | None) -> int:
     """`threads`, checked; by default, the number of cores that this process may use."""
     if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores()
     if not isinstance(threads, numbers.Integral) or threads < 1:
         raise InputError(f"threads must be a whole number of at least 1, not {threads!r}.")
     return int(threads)

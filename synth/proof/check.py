@@ -11,6 +11,7 @@ from synth.errors import ProofError
 from synth.proof.claims import check_claims
 from synth.proof.conditions import UNIT, Condition, upper_bound
 from synth.proof.obligations import obligations
+from synth.representations.polynomials import fraction
 from synth.representations.system import Polynomial, PolynomialSystem
 
 
@@ -50,8 +51,7 @@ def lower_bound(system: PolynomialSystem, condition: Condition, multipliers: Map
                 "Make a new certificate with `python -m synth run`."
             )
         remainder = remainder - _expand(system, multiplier) * (1 if name == UNIT else condition.region[name])
-    bound = -upper_bound(-system.reduce(remainder))
-    return Fraction(int(bound.p), int(bound.q))
+    return fraction(-upper_bound(-system.reduce(remainder)))
 
 
 def _expand(system: PolynomialSystem, square: SumOfSquares) -> Polynomial:

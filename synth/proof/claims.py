@@ -7,6 +7,7 @@ from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.holds import HOLD_EXTRAS
 from synth.proof.vertices import is_admissible
+from synth.representations.polynomials import fraction
 from synth.representations.system import Polynomial, PolynomialSystem
 
 
@@ -17,8 +18,7 @@ def _require(holds: object, failure: str) -> None:
 
 def constant_value(polynomial: Polynomial) -> Fraction:
     _require(polynomial.is_constant(), "a polynomial stands where a number is due")
-    value = constant_term(polynomial)
-    return Fraction(int(value.p), int(value.q))
+    return fraction(constant_term(polynomial))
 
 
 def check_claims(certificate: Certificate) -> None:

@@ -6,6 +6,7 @@ from itertools import combinations
 from flint import fmpq_mat
 
 from synth.proof.conditions import exact
+from synth.representations.polynomials import fraction
 from synth.representations.system import PolynomialSystem
 
 Vertex = tuple[Fraction, ...]
@@ -23,5 +24,5 @@ def input_vertices(system: PolynomialSystem) -> list[Vertex]:
         rows = fmpq_mat([[exact(Fraction(value)) for value in face.row] for face in faces])
         if rows.det() != 0:
             corner = rows.solve(fmpq_mat([[exact(Fraction(face.bound))] for face in faces]))
-            found.add(tuple(Fraction(int(value.p), int(value.q)) for value in corner.entries()))
+            found.add(tuple(map(fraction, corner.entries())))
     return sorted(corner for corner in found if is_admissible(system, corner))

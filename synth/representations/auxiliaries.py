@@ -14,8 +14,8 @@ import sympy
 from synth.errors import InputError
 from synth.model import Model
 from synth.representations.algebra import MAX_DEGREE, Algebra, Argument, Atom, Kind, is_natural_power
-from synth.representations.polynomials import exact, fraction, remainder, variables
-from synth.representations.system import Polynomial
+from synth.representations.polynomials import exact, fraction, variables
+from synth.representations.system import Polynomial, remainder
 
 # Past these, sharing an auxiliary state would cost more in degree than it saves in variables.
 _MAX_MULTIPLE = 6

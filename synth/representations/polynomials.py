@@ -1,6 +1,6 @@
 """Small operations on exact polynomials."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -39,15 +39,6 @@ def shortened(polynomial: Polynomial, width: int) -> tuple[Polynomial, Fraction]
         kept[powers] = exact(short)
         change += abs(value - short)
     return polynomial.context().from_dict(kept), Fraction(-(-change * _GRID // 1), _GRID)
-
-
-def remainder(polynomial: Polynomial, divisors: Sequence[Polynomial]) -> Polynomial:
-    before = None
-    while before is None or before != polynomial:
-        before = polynomial
-        for divisor in divisors:
-            polynomial %= divisor
-    return polynomial
 
 
 def groebner_basis(generators: Iterable[Polynomial], ring: fmpq_mpoly_ctx) -> tuple[Polynomial, ...] | None:

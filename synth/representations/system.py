@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -77,9 +77,13 @@ class PolynomialSystem:
 
     def reduce(self, polynomial: Polynomial) -> Polynomial:
         """The normal form modulo the equalities: the same value at every true state."""
-        while True:
-            before = polynomial
-            for equality in self.equalities:
-                polynomial %= equality
-            if polynomial == before:
-                return polynomial
+        return remainder(polynomial, self.equalities)
+
+
+def remainder(polynomial: Polynomial, divisors: Sequence[Polynomial]) -> Polynomial:
+    before = None
+    while before is None or before != polynomial:
+        before = polynomial
+        for divisor in divisors:
+            polynomial %= divisor
+    return polynomial

@@ -17,9 +17,9 @@ from synth.model.terms import as_text
 from synth.representations.algebra import Kind
 from synth.representations.auxiliaries import Closure
 from synth.representations.curves import chebyshev_series, error_range, from_chebyshev, horner
-from synth.representations.polynomials import exact, groebner_basis, remainder, shortened, terms, variables
+from synth.representations.polynomials import exact, groebner_basis, shortened, terms, variables
 from synth.representations.scaling import Scaling
-from synth.representations.system import Polynomial
+from synth.representations.system import Polynomial, remainder
 
 _ENVELOPE_DEGREE = 3
 _SLACK = Fraction(1, 10_000)  # leaves the set between two inequalities an interior
