@@ -17,6 +17,7 @@ CASES = (
     "piecewise_bank",
     "angle",
     "auxiliaries",
+    "envelopes",
     "series",
     "equality",
 )
