@@ -56,6 +56,8 @@ class Guarantees:
     robust: bool = False
     # The longest hold for which recursive feasibility is proved; at least the model's sample time.
     longest_sample_time: Fraction | None = None
+    # The edges of the domain, such as "v high", that are not crossed after an OK. Being closed implies them all.
+    kept_edges: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,12 @@
 """What a proved certificate guarantees, and what it does not, as data and in words."""
 
+import textwrap
+from dataclasses import asdict, fields
 from typing import Any
 
 from synth.certificate import Certificate
 from synth.coverage import measure_coverage
+from synth.edge_report import EdgeReport
 from synth.proof.claims import constant_value
 from synth.proof.obligations import obligations
 
@@ -25,6 +28,8 @@ def summary(certificate: Certificate) -> dict[str, Any]:
         "closed": guarantees.closed,
         "recursively_feasible": guarantees.recursively_feasible,
         "robust": guarantees.robust,
+        "passive": False,  # no certificate limits its guarantee to the times at which the robot moves
+        **asdict(EdgeReport.of(certificate)),
         "longest_sample_time": guarantees.longest_sample_time and float(guarantees.longest_sample_time),
         "transit_times": [
             float(constant_value(barrier.extras["band"]) / constant_value(barrier.extras["descent"]))
@@ -37,14 +42,17 @@ def summary(certificate: Certificate) -> dict[str, Any]:
 
 def in_words(facts: dict[str, Any]) -> str:
     low, high = facts["gamma_range"]
+    edges = EdgeReport(*(facts[field.name] for field in fields(EdgeReport)))
     rows = {
         "coverage": f"{facts['coverage']:.1%} of the domain, {facts['safe_coverage']:.1%} of the safe set (sampled)",
         "barriers": f"{facts['barriers']}, by {facts['method']}",
         "sample time": f"{facts['sample_time']:g} s, which the filter must be run at",
         "gamma": f"{facts['gamma']:g}; admissible from {low:g} to {high:g}",
+        "kept limits": edges.kept,
+        "open edges": edges.open,
         "closed": "yes: the certified set cannot be left through the domain's edge"
         if facts["closed"]
-        else "no: the state may leave the domain, where nothing is proved",
+        else "no: the state may leave the domain through an open edge",
         "recursively feasible": f"yes; the longest sample time that it supports is {facts['longest_sample_time']:g} s"
         if facts["recursively_feasible"]
         else "no: the filter may report INFEASIBLE near the boundary",
@@ -53,4 +61,5 @@ def in_words(facts: dict[str, Any]) -> str:
     if facts["transit_times"]:
         rows["transit times"] = ", ".join(f"{time:.2g}" for time in facts["transit_times"]) + " s"
     heading = f"{facts['name']}: proved ({facts['conditions']} conditions, in exact arithmetic)"
-    return "\n".join([heading, *(f"  {label:<22}{text}" for label, text in rows.items())])
+    warning = textwrap.wrap(edges.warning, 116, initial_indent="  WARNING: ", subsequent_indent="    ")
+    return "\n".join([heading, *(f"  {label:<22}{text}" for label, text in rows.items()), *warning])

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from synth.certificate import BANK_METHODS, Certificate
 from synth.errors import InputError, Interrupted
-from synth.methods.joint import JointSynthesis
+from synth.methods.limits import LimitSearch
 from synth.methods.run import Progress, Run
 from synth.model import Model
 from synth.model.settings import Settings, read_settings
@@ -22,6 +22,13 @@ def settings_for(model: Model, **options: Any) -> Settings:
     settings = read_settings(model).overridden(**options)
     sectors = settings.sectors or DEFAULT_SECTORS[settings.method] if settings.method in DEFAULT_SECTORS else None
     settings = replace(settings, closed=settings.closed or settings.recursively_feasible, sectors=sectors)
+    if settings.keep_limits is None:  # the paper's algorithm starts from a zero input, which keeps no limit
+        settings = replace(settings, keep_limits=settings.closed or settings.strategy != "paper")
+    if settings.closed and (settings.open_edges or not settings.keep_limits):
+        raise InputError(
+            f"{model.source}: a closed or recursively feasible certificate keeps every edge of the domain. "
+            "Leave out open_edges and keep_limits, or that guarantee."
+        )
     if settings.closed and settings.method in BANK_METHODS:
         raise InputError(f"{model.source}: a bank of barriers cannot be closed. Use the method ldbb.")
     if settings.recursively_feasible and settings.method != "ldbb":
@@ -60,7 +67,7 @@ def synthesize(
 
                 SuccessiveSynthesis(system, run).search()
             else:
-                JointSynthesis(system, run).search()
+                LimitSearch(model, settings).search(run)
     except KeyboardInterrupt:
         if run.best is None:
             raise

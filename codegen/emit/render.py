@@ -17,6 +17,7 @@ from codegen.kernels.precision import SINGLE, Number
 from codegen.kernels.program import Program
 from codegen.kernels.rounding import LIBM_ULPS
 from codegen.kernels.tracing import enclose
+from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.version import __version__
 
@@ -88,7 +89,8 @@ class Source:
             return "{" + ", ".join(map(precision.literal, values)) + "}"
 
         vertices = len(program.system.pieces)
-        rows = vertices * (1 if certificate.is_bank else len(certificate.barriers))
+        limit_rows = vertices * len(program.limits.walls)
+        rows = limit_rows + vertices * (1 if certificate.is_bank else len(certificate.barriers))
         return {
             "name": self.name,
             "NAME": self.name.upper(),
@@ -96,6 +98,7 @@ class Source:
             "program": program,
             "certificate": certificate,
             "model": model,
+            "edges": EdgeReport.of(certificate),
             "precision": precision,
             "version": __version__,
             "digest": certificate.digest,
@@ -104,6 +107,7 @@ class Source:
             "nx": len(model.states),
             "nu": len(model.inputs),
             "vertices": vertices,
+            "limit_rows": limit_rows,
             "rows": rows,
             "needs_active_set": rows + len(program.inputs.normals) > 1,
             "own_sine": precision is SINGLE and not {"sin", "cos", "wrap"}.isdisjoint(program.operations_used()),

@@ -91,6 +91,33 @@ class _Case:
         slopes = self.point.slopes(which)
         return [Row(tuple(map(_plain, gains)), needed - _plain(drift), doubt) for drift, gains in slopes]
 
+    def _limit_rows(self) -> list[Row] | None:
+        """The stops, and the designed rows of the other kept edges. None where those rows may not be valid."""
+        program, family, rows = self.program, self.program.wall_family, []
+        for stop in program.limits.stops:
+            sign, size = -math.copysign(1, stop.slope), program.inputs.size[stop.input]
+            gains = tuple(sign * (place == stop.input) for place in range(len(program.inputs.size)))
+            bound = stop.bound(self.x)
+            rows.append(Row(gains, sign * bound, _ROUNDINGS * program.precision.unit * (abs(bound) + size)))
+        if family is None:
+            return rows
+        function, model = family.rows(), program.certificate.model
+        given: dict[Node, float] = {
+            node: float(self.point.z[i]) for node, i in zip(family.z, program.used, strict=True)
+        }
+        given |= dict.fromkeys(function.inputs["seam"], 0.0) | {function.inputs["rate"][0]: float(model.gamma)}
+        for coefficients in family.table or [[]]:
+            given |= zip(family.k, map(float, coefficients), strict=True)
+            (_, valid), all_gains, bounds = (
+                evaluate(function.outputs[key], given) for key in ("eta", "gains", "bounds")
+            )
+            if not valid > 2 * _rounding_error(function.outputs["eta"][1]):
+                return None
+            doubt = 2 * family.rounding_cost / float(model.sample_time)
+            pairs = zip(all_gains.reshape(len(bounds), -1).tolist(), bounds.tolist(), strict=True)
+            rows += [Row(tuple(own), bound, doubt) for own, bound in pairs]
+        return rows
+
     def _command(self) -> Command | None:
         possible = [which for which, value in enumerate(self.values) if value >= 0]
         if any(self.etas[which] == ANYTHING or self.values[which] < 2 * self.allowance for which in possible):
@@ -98,7 +125,8 @@ class _Case:
         choices = [self._rows(which) for which in possible]
         if not self.program.certificate.is_bank:
             choices = [[row for rows in choices for row in rows]]
-        return known_command(self.program, choices, self.trials)
+        limits = self._limit_rows()
+        return None if limits is None else known_command(self.program, [c + limits for c in choices], self.trials)
 
     def _statuses(self) -> tuple[str, ...]:
         if self.value < 0:

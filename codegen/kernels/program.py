@@ -14,6 +14,7 @@ from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nod
 from codegen.kernels.family import Family
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.inputs import InputSet, input_set
+from codegen.kernels.limits import Limits, limits_of
 from codegen.kernels.polynomials import terms_of, value_at
 from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.tracing import function_of
@@ -47,11 +48,14 @@ class Program:
     leaders: Sequence[int]  # the barriers whose witnesses the filter may fall back to
     witness: Function | None  # z -> the input of each leader in turn
     inputs: InputSet
+    limits: Limits
+    wall_family: Family | None  # of `limits.walls`
     domain: Sequence[tuple[float, float]]
     unvalidated: bool  # eta was found to be infinite somewhere in the domain
 
     def operations_used(self) -> set[str]:
-        functions = [self.lift, self.dynamics, self.residuals, *(family.derivatives() for family in self.families)]
+        functions = [self.lift, self.dynamics, self.residuals, self.limits.turning]
+        functions += [family.derivatives() for family in self.families]
         return {node.op for function in functions if function for node in function.schedule()}
 
 
@@ -121,7 +125,7 @@ def _check_margin(program: Program, points: Array) -> None:
     values = np.array([evaluate(barrier.polynomial, points) for barrier in certificate.barriers])
     combine = np.any if certificate.is_bank else np.all
     certified, kept = (np.count_nonzero(combine(values >= level, axis=0)) for level in (0, costs))
-    if not np.isfinite(costs).all():
+    if not np.isfinite(costs).all() or (program.wall_family and program.wall_family.rounding_cost == np.inf):
         raise _too_thin(precision, "the bound on its rounding errors overflows")
     if certified - kept > max(_MOST_LOST_TO_ROUNDING * certified, 2) or (certified and not kept):
         raise _too_thin(precision, f"rounding would cost {1 - kept / certified:.0%} of the certified set")
@@ -139,7 +143,10 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
     leaders = [i for i, b in enumerate(barriers) if b.witness and certificate.guarantees.recursively_feasible]
     witnesses = [part for leader in leaders for part in barriers[leader].witness]
     rates = [rate for barrier in barriers for rate in barrier.rates]  # which a sweep may use in place of gamma
-    used = _used_coordinates(system, [*polynomials, *rates, *witnesses])
+    inputs = input_set(system, precision)
+    limits = limits_of(certificate, system, inputs, precision)
+    walls = list(limits.walls.values())
+    used = _used_coordinates(system, [*polynomials, *rates, *witnesses, *walls])
     graph = Graph(precision)
     domain = {x: outer_bounds(x, precision) for x in model.states}
     x = state_nodes(graph, domain)
@@ -150,10 +157,8 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
 
     degrees = [polynomial.total_degree() for polynomial in polynomials]
     kinds = list(dict.fromkeys(degrees))
-    makers = [
-        partial(Family, system, [p for p in polynomials if p.total_degree() == degree], bounds, precision)
-        for degree in kinds
-    ]
+    groups = [[p for p in polynomials if p.total_degree() == degree] for degree in kinds]
+    makers = [partial(Family, system, group, bounds, precision) for group in [*groups, walls] if group]
     typical, extreme = points[:_TUNING_SAMPLES, used].T, lift_states(system, _extremes(model, states))[:, used].T
     trials = [tune(make(CHEAPEST), typical, extreme) for make in makers]
     families = [make(trial.truncation, trial.wants_backstop) for make, trial in zip(makers, trials, strict=True)]
@@ -163,7 +168,7 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
         precision=precision,
         system=system,
         used=used,
-        families=families,
+        families=families[: len(kinds)],
         places=[(kinds.index(degree), degrees[:index].count(degree)) for index, degree in enumerate(degrees)],
         lift=Function({"x": list(x.values())}, {"z": z}),
         dynamics=function_of(
@@ -172,7 +177,9 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
         residuals=_residuals(system, states, precision),
         leaders=leaders,
         witness=_witness(system, used, z, witnesses) if leaders else None,
-        inputs=input_set(system, precision),
+        inputs=inputs,
+        limits=limits,
+        wall_family=families[-1] if walls else None,
         domain=list(domain.values()),
         unvalidated=any(t.unvalidated and not f.backstop for t, f in zip(trials, families, strict=True)),
     )

@@ -25,7 +25,7 @@ _KINDS = {
     "short": ("#7c4dbd", "safe, goal not reached"),
     "left_domain": ("#c9780a", "left the domain"),
     "uncertified": ("#8a919c", "uncertified start"),
-    "violation": ("#d02a2a", "violation"),
+    "violation": ("#d02a2a", "broken constraint or violation"),
 }
 _STYLE = {
     "font.size": 9.5,
@@ -46,6 +46,8 @@ class Scene(NamedTuple):
     has_goal_test: bool
 
     def kind(self, run: Trajectory) -> str:
+        if run.broke_constraint:
+            return "violation"
         return "short" if run.outcome == "safe" and self.has_goal_test and not run.reached else run.outcome
 
 

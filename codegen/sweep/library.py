@@ -18,6 +18,8 @@ from codegen.sweep.printer import over_lanes
 from codegen.sweep.records import FIELDS, Array
 from codegen.sweep.routines import angle_constants, routines
 from synth.model.scenario import read_scenario
+from synth.proof.edges import open_edges, place_of
+from synth.representations.numeric import lift_states, sample_states, typical_speed
 
 if TYPE_CHECKING:
     from codegen.runtime.kernels import Kernels
@@ -32,6 +34,7 @@ class Job(ctypes.Structure):  # as in templates/sweep/sweep.c.j2
         ("seed", ctypes.c_uint64),
         *((name, ctypes.c_int64) for name in ("first", "count", "holds")),
         *((name, ctypes.c_int) for name in ("filtered", "hostile")),
+        ("pursuers", ctypes.c_double),
         *((name, ctypes.c_void_p) for name in ("starts", "noise", "mismatch", "records", "trace")),
         ("controller", Callback),
         *((name, ctypes.c_void_p) for name in ("states", "goals", "commands", "stop")),
@@ -51,6 +54,12 @@ def _operations(program: Program) -> int:
     return sum(family.expand().operations + family.rows().operations for family in program.families)
 
 
+def _crossing_time(program: Program) -> float:
+    system = program.system
+    states = sample_states(system.model, 1000, np.random.default_rng(0))
+    return float(f"{1 / typical_speed(system, lift_states(system, states)):.2g}")  # the same on every machine
+
+
 class Library:
     """`lanes` is the number of runs in one vector; None takes the most that this processor offers."""
 
@@ -63,6 +72,7 @@ class Library:
         monitor = program if program.precision is DOUBLE else compile_program(program.certificate, DOUBLE)
         goal_ranges = scenario.goal.ranges if scenario.goal else ()
         source = Source(program, "guard")  # a fixed prefix cannot collide with the sweep's own names
+        leaky = open_edges(program.certificate)
         main = source.render(
             "sweep/sweep.c.j2",
             **angle_constants(),
@@ -74,6 +84,9 @@ class Library:
             doubles=_doubles,
             fields=FIELDS,
             sample_time=float(model.sample_time),
+            crossing_time=_crossing_time(program),
+            open_edges=[place_of(model, edge) for edge in leaky],
+            kept_edges=[place_of(model, edge) for edge in program.system.walls if edge not in leaky],
             rounding=_rounding(monitor),
             parameters=[model.parameters[name] for name in mismatched],
             disturbance_low=[d.low for d in model.disturbances],

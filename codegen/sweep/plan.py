@@ -33,6 +33,7 @@ class Plan:
     seed: int
     starts: str  # one of START_KINDS, or "given"
     commands: str  # "model", "python" or "hostile"
+    pursue: bool  # every hostile run is a pursuit
     controller: Callable[..., Any] | None
     filter: str
     holds: int
@@ -123,6 +124,7 @@ def make_plan(
     seed: int,
     controller: Callable[..., Any] | None,
     hostile: bool,
+    pursue: bool,
     filter: str,
     duration: float | None,
     steps: int | None,
@@ -132,7 +134,7 @@ def make_plan(
 ) -> tuple[Plan, Array | None]:
     """The plan, and the starts if the caller gave them."""
     model = certificate.model
-    scenario, given = read_scenario(model), None
+    scenario, given, hostile = read_scenario(model), None, hostile or pursue
     if filter not in FILTERS:
         raise InputError(f"filter must be one of {', '.join(FILTERS)}, not {quote(filter)}.")
     if filter == "lambda" and not all(barrier.rates for barrier in certificate.barriers):
@@ -153,6 +155,7 @@ def make_plan(
         seed=whole_number(seed, "seed", 0, 2**64 - 1),
         starts=starts,
         commands=commands,
+        pursue=bool(pursue),
         controller=controller,
         filter=filter,
         holds=_holds(model, scenario, duration, steps),

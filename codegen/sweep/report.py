@@ -13,6 +13,7 @@ from codegen.emit.render import environment
 from codegen.sweep import wording
 from codegen.sweep.batches import given_rows
 from codegen.sweep.plane import Plane
+from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.version import __version__
 
@@ -71,6 +72,7 @@ def report(result: SweepResult) -> str:
         runner=runner,
         kernels=runner.kernels,
         model=runner.model,
+        edges=EdgeReport.of(runner.kernels.certificate),
         words=wording,
         pictures=pictures,
         cut_at=_shown_holds(result) * runner.kernels.sample_time if _shown_holds(result) < runner.plan.holds else None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +15,7 @@ from codegen.sweep.plan import whole_number
 from codegen.sweep.records import OUTCOMES, STATUS_STEPS, Array, Table, Trajectory
 from codegen.sweep.runner import Runner
 from codegen.sweep.tally import Quartiles, Tally
+from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.files import write_atomically
 
@@ -43,6 +44,8 @@ class SweepResult:
     certified_starts: int
     safe: int
     violations: int
+    broken_constraints: int
+    broken_limits: int
     reached: int
     left_domain: int
     unsafe_outside_domain: int
@@ -73,6 +76,11 @@ class SweepResult:
         return self.runs - self.certified_starts
 
     @property
+    def has_failed(self) -> bool:
+        """Whether there is a violation, or a run from a certified start broke a constraint anywhere."""
+        return bool(self.violations or self.broken_constraints)
+
+    @property
     def verdict(self) -> str:
         """ "violated", "inconclusive" (no violation, but not every run was shown safe) or "safe"."""
         return "violated" if self.violations else "safe" if self.safe == self.runs else "inconclusive"
@@ -99,9 +107,11 @@ class SweepResult:
             "seed": plan.seed,
             "starts": plan.starts,
             "commands": plan.commands,
+            "pursue": plan.pursue,
             "filter": plan.filter,
             "outside_guarantee": plan.departures,
             **{name: getattr(certificate.guarantees, name) for name in ("closed", "recursively_feasible", "robust")},
+            **asdict(EdgeReport.of(certificate)),
             "sha256": certificate.digest,
         }
 

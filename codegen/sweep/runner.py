@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from codegen.runtime.kernels import Kernels
 
 MOST_TRACED_POINTS = 10**7
+_PURSUERS = 0.25  # of the hostile runs
 
 
 class _PythonController:
@@ -76,6 +77,7 @@ class Runner:
         starts = np.ascontiguousarray(self._starts.of(first, count) if starts is None else starts, float)
         records = np.zeros((count, len(FIELDS) + self.library.goal_size))
         job = Job(plan.seed, first, count, plan.holds, plan.filter != "none", plan.commands == "hostile")
+        job.pursuers = 1.0 if plan.pursue else _PURSUERS
         job.starts, job.records, job.mismatch = starts.ctypes.data, records.ctypes.data, self._mismatch.ctypes.data
         job.noise = self._noise.ctypes.data if plan.noise else None
         job.trace = None if trace is None else trace.ctypes.data
@@ -121,4 +123,5 @@ class Runner:
             disturbances=disturbances,
             status=status[:, 0].astype(np.int64),
             names=tuple(tuple(variable.name for variable in group) for group in groups),
+            broke_constraint=bool(row["certified"] and row["unsafe"]),
         )

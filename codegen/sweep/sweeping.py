@@ -34,6 +34,7 @@ def run_sweep(
     seed: int = 0,
     controller: Callable[..., Any] | None = None,
     hostile: bool = False,
+    pursue: bool = False,
     filter: str = "gamma",
     duration: float | None = None,
     steps: int | None = None,
@@ -51,6 +52,7 @@ def run_sweep(
     starts      "scenario", "random", "boundary", "mixed", an `(N, nx)` array or a CSV file.
     controller  Replaces the model's: `(N, nx)` states to `(N, nu)` commands. It may also take `goal` and `time`.
     hostile     Attack the filter, from the boundary and the inside of the certified set.
+    pursue      The same, but every run rams the constraints under feedback.
     filter      "gamma" (as exported), "lambda" (the certificate's own rate at each state) or "none".
     duration    The longest run in seconds, or `steps` in filter steps.
     noise       Standard deviation of the measured state: one number, or one for each name.
@@ -67,6 +69,7 @@ def run_sweep(
         seed=seed,
         controller=controller,
         hostile=hostile,
+        pursue=pursue,
         filter=filter,
         duration=duration,
         steps=steps,

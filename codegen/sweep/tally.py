@@ -65,7 +65,11 @@ def _worst(table: Table) -> Table:
     """Violations, then runs that broke a constraint or left the domain, then the closest; uncertified starts last."""
     outcome = np.where(table["outcome"] == OUTCOMES.index("uncertified"), len(OUTCOMES), table["outcome"])
     clearance = np.where(table["turned_nan"], -np.inf, table["least_clearance"])
-    return table[np.lexsort((table["run"], clearance, table["faulty_holds"] == 0, outcome))[:WORST_RUNS]]
+    return table[
+        np.lexsort(
+            (table["run"], clearance, ~(table["unsafe"] | table["turned_nan"]), table["faulty_holds"] == 0, outcome)
+        )[:WORST_RUNS]
+    ]
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,8 @@ class Tally:
             "certified_starts": certified,
             "safe": safe,
             "violations": table["outcome"] == OUTCOMES.index("violation"),
+            "broken_constraints": certified & table["unsafe"],
+            "broken_limits": certified & table["broke_limit"],
             "reached": certified & table["reached"],
             "left_domain": certified & table["left_domain"],
             "unsafe_outside_domain": table["unsafe"] & (table["outcome"] == OUTCOMES.index("left_domain")),

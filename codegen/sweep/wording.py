@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import TYPE_CHECKING, NamedTuple
 
 from codegen.runtime.results import Status
 from codegen.sweep.records import STATUS_STEPS
 from codegen.sweep.result import CONFIDENCE
+from synth.edge_report import EdgeReport
 
 if TYPE_CHECKING:
+    from codegen.sweep.plan import Plan
     from codegen.sweep.result import SweepResult
     from synth.certificate import Guarantees
 
@@ -53,18 +56,25 @@ def point(values: Iterable[float]) -> str:
 
 
 def headline(result: SweepResult) -> str:
+    if result.broken_constraints:
+        violations = f", with {counted(result.violations, 'violation')}" if result.violations else ""
+        return f"{result.broken_constraints:,} of {counted(result.runs, 'run')} broke a constraint{violations}"
     if result.violations:
         return f"{counted(result.violations, 'violation')} in {counted(result.runs, 'run')}"
     if result.verdict == "safe":
         return f"No violation in {counted(result.runs, 'run')}"
-    return f"No violation, but only {result.safe:,} of {counted(result.runs, 'run')} shown safe"
+    return f"No broken constraint from a certified start, but only {result.safe:,} of {counted(result.runs, 'run')} shown safe"
+
+
+def commands(plan: Plan) -> str:
+    return "a ramming controller" if plan.pursue else _COMMANDS[plan.commands]
 
 
 def setting(result: SweepResult) -> str:
     runner = result._runner
     plan, kernels = runner.plan, runner.kernels
     filters = {"gamma": f"fixed gamma = {kernels.gamma:g}", "lambda": "the rate lambda(x)", "none": "no filter"}
-    parts = [_COMMANDS[plan.commands], _STARTS[plan.starts], filters[plan.filter]]
+    parts = [commands(plan), _STARTS[plan.starts], filters[plan.filter]]
     parts += ["disturbances hostile in half of the runs and random in the rest"] if kernels.model.disturbances else []
     parts += [f"up to {plan.holds * kernels.sample_time:g} s a run", f"seed {plan.seed}"]
     text = "; ".join(parts)
@@ -85,6 +95,7 @@ def bound(result: SweepResult) -> str:
 def warnings(result: SweepResult) -> list[tuple[str, str]]:
     """Each with its level, gravest first."""
     plan = result._runner.plan
+    leaning = EdgeReport.of(result._runner.kernels.certificate).warning
     sizes = [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
     sizes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
     notes = [
@@ -104,6 +115,8 @@ def warnings(result: SweepResult) -> list[tuple[str, str]]:
             "bad",
             f"{counted(result.unsafe_outside_domain, 'run')} broke a constraint outside the domain.",
         ),
+        (leaning, "bad", leaning),
+        (result.broken_limits, "warn", f"{counted(result.broken_limits, 'run')} went past a kept limit."),
         (
             result.left_domain,
             "warn",
@@ -134,7 +147,9 @@ def run_counts(result: SweepResult) -> list[Count]:
         Count("certified starts", result.certified_starts),
         Count("safe", result.safe),
         *([Count("reached the goal", result.reached)] if result._runner.has_goal_test else []),
+        Count("broke a constraint", result.broken_constraints, "bad"),
         Count("violations", result.violations, "bad"),
+        Count("went past a kept limit", result.broken_limits, "warn"),
         Count("left the domain", result.left_domain, "warn"),
         Count("B < 0 after INFEASIBLE", result.dipped_after_infeasible, "warn"),
         Count("turned NaN", result.nan_runs, "bad"),
@@ -161,7 +176,7 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
     meanings = {
         "closed": (
             "The certified set cannot be left through the domain's edge.",
-            "Nothing keeps the state in the domain.",
+            "The state may leave the domain through an open edge.",
         ),
         "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
@@ -176,18 +191,19 @@ def as_text(result: SweepResult) -> str:
         f"{name}: {'yes' if flag else 'no'}" for name, flag, _ in guarantee_rows(kernels.certificate.guarantees)
     )
     notes = [setting(result), bound(result), *(f"! {text}" for _, text in warnings(result)), f"Proved {proved}."]
+    edges = EdgeReport.of(kernels.certificate)
+    notes.append(f"Kept limits: {edges.kept}. Open edges: {edges.open}.")
     lines = [f"{kernels.name}: {headline(result)}"]
     lines += [textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ") for text in notes]
     runs = [f"{count.label:<24}{count.number:>14,}" for count in (Count("runs", result.runs), *run_counts(result))]
     steps = [
         f"{c.label:<22}{c.number:>16,}" for c in (Count("filter steps", result.filter_steps), *step_counts(result))
     ]
-    runs += [""] * (len(steps) - len(runs))
     lines += [
         "",
         *(
             f"  {left:<44}{right if result.filter_steps else ''}".rstrip()
-            for left, right in zip(runs, steps, strict=True)
+            for left, right in zip_longest(runs, steps, fillvalue="")
         ),
     ]
     if rows := metric_rows(result):

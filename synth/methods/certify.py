@@ -8,6 +8,7 @@ from synth.certificate import Certificate
 from synth.errors import ProofError
 from synth.proof.check import verify
 from synth.proof.conditions import Kind, rate_conditions
+from synth.proof.edges import steered_edges
 from synth.proof.obligations import obligations
 from synth.sos.backends import Solver
 from synth.sos.expressions import Expression
@@ -37,7 +38,7 @@ def certify(draft: Certificate, sibling: Program, solver: Solver, hints: Hints |
 
 def with_least_rate_bound(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
     """The draft with the least rate bound that its polynomials support."""
-    if len(draft.barriers) > 1:
+    if len(draft.barriers) > 1 or steered_edges(draft):  # other conditions then use the bound itself
         return draft
     gamma = float(draft.model.gamma)
     program = Program(sibling.algebra, sibling)

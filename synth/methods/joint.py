@@ -1,5 +1,6 @@
 """Joint synthesis: search several shapes from several starts, and prove the best candidates along the way."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,11 +15,12 @@ from synth.methods.diagnosis import explain
 from synth.methods.guesses import anchor
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
-from synth.methods.samples import safe_cloud, typical_speed
-from synth.methods.shapes import Shape, equation_count, fixed_barriers, shapes_to_try
+from synth.methods.samples import safe_cloud
+from synth.methods.shapes import Limits, Shape, equation_count, fixed_barriers, shapes_to_try
 from synth.methods.starts import Starts
 from synth.methods.strategies import STRATEGIES, Start
 from synth.representations import lift
+from synth.representations.numeric import typical_speed
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra
 from synth.sos.backends import STRUCTURED, Solver
@@ -38,11 +40,13 @@ _STARTS_BEFORE_GIVING_UP = 4
 _WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
 _LEAST_SCORE = 1e-3
+_STARTS_TO_ADAPT = 2
+_NO_LIMITS = Limits()
 
 
 class JointSynthesis:
-    def __init__(self, system: PolynomialSystem, run: Run) -> None:
-        self.run, self.settings = run, run.settings
+    def __init__(self, system: PolynomialSystem, run: Run, limits: Limits = _NO_LIMITS) -> None:
+        self.run, self.settings, self.limits = run, run.settings, limits
         self.solver = Solver(run.settings.solver)
         strategy = self.settings.strategy or ("ascent" if self.solver.name == STRUCTURED else "alternation")
         if strategy == "ascent" and self.solver.name != STRUCTURED:
@@ -50,7 +54,8 @@ class JointSynthesis:
         self.strategy = STRATEGIES[strategy]
         self.algebra = Algebra(system)
         self.fixed = fixed_barriers(self.algebra) if self.settings.closed else {}
-        self.shapes = shapes_to_try(self.algebra, self.settings, {name for names in self.fixed for name in names})
+        guarded = {name for names in self.fixed for name in names}
+        self.shapes = shapes_to_try(self.algebra, self.settings, guarded, limits)
         self.rng = np.random.default_rng(self.settings.seed)
         self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
         self.exact = lift(system.model, keep_angles=bool(system.seams))
@@ -63,24 +68,34 @@ class JointSynthesis:
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
         return JointProblem(
-            self._cones, self.settings, shape, self.fixed, self.clouds, self.speed, self.anchor, is_easier
+            self._cones, self.settings, shape, self.fixed, self.limits, self.clouds, self.speed, self.anchor, is_easier
         )
 
-    def search(self) -> None:
-        """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+    def search(self, give_up_at: float = math.inf) -> None:
+        """Leave the best proved certificate in the run, or raise `SynthesisError`.
+
+        With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either.
+        """
         fruitless = 0
-        for shape in self.shapes:
+        for number, shape in enumerate(self.shapes):
             before = self.run.best_score
+            if (
+                not before
+                and give_up_at < math.inf
+                and number
+                and (shape.is_fallback or number > 1 or self._has_failed_by(give_up_at))
+            ):
+                break
             if self._is_out_of_time() or (shape.is_fallback and before):
                 continue
             # A higher degree makes a slower filter, so it has to earn its place.
             self._to_beat = _WORTHWHILE_GAIN * before
             problem = self.problem(shape)
             wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
-            for number, start in enumerate(self.starts(problem), start=1):
+            for tried, start in enumerate(self.starts(problem), start=1):
                 self._follow(problem, start)
                 retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
-                if self._is_out_of_time() or number >= max(wanted, retries):
+                if self._is_out_of_time() or self._has_failed_by(give_up_at) or tried >= max(wanted, retries):
                     break
             fruitless = fruitless + 1 if before and self.run.best_score == before else 0
             if fruitless > (equation_count(self.algebra, shape) < _TINY_PROBLEM):
@@ -90,6 +105,23 @@ class JointSynthesis:
         if self.settings.recursively_feasible and not self._is_out_of_time():
             with suppress(ProofError):
                 self.run.best = with_longest_hold(self.run.best, self._cones, self.solver)
+
+    def adapt(self) -> bool:
+        """Try to reshape the run's certificate, which keeps fewer limits, into one that keeps these."""
+        earlier, score = self.run.best, self.run.best_score
+        assert earlier is not None
+        degree = earlier.barriers[0].polynomial.total_degree()
+        problem = self.problem(next((s for s in self.shapes if s.barrier_degree >= degree), self.shapes[0]))
+        self.run.best_score = 0.0
+        for start in islice(self.starts(problem), _STARTS_TO_ADAPT):
+            self._follow(problem, start)
+            if self.run.best is not earlier or self._is_out_of_time():
+                break
+        self.run.best_score = self.run.best_score or score
+        return self.run.best is not earlier
+
+    def _has_failed_by(self, seconds: float) -> bool:
+        return not self.run.best and self.run.seconds > seconds
 
     def _is_small(self, shape: Shape) -> bool:
         equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces)
@@ -112,8 +144,9 @@ class JointSynthesis:
 
     def _coarse_start(self, problem: JointProblem) -> Iterator[Start]:
         """A step costs in proportion to the sectors, so most of the way is gone with the fewest."""
-        system = system_for(self.exact.model, self.settings.method, _COARSE_SECTORS, self.settings.closed, holds=False)
-        coarse = JointSynthesis(system, self.run)
+        model, settings = self.exact.model, self.settings
+        system = system_for(model, settings.method, _COARSE_SECTORS, settings.closed, False, self.limits.kept)
+        coarse = JointSynthesis(system, self.run, self.limits)
         easier = coarse.problem(problem.shape)
         for start in islice(coarse.starts(easier), _STARTS_BEFORE_GIVING_UP):
             valid = [step.unknowns for step in coarse._explore(easier, start) if step.slack <= 0]

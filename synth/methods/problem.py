@@ -9,7 +9,7 @@ import numpy as np
 from synth.certificate import Barrier, Certificate, Guarantees
 from synth.methods.objective import Objective
 from synth.methods.samples import Cloud
-from synth.methods.shapes import Shape, periodic_basis
+from synth.methods.shapes import Limits, Shape, periodic_basis
 from synth.model.settings import Settings
 from synth.proof.conditions import RESERVE, Kind, Term, exact
 from synth.proof.obligations import obligations
@@ -50,6 +50,7 @@ class JointProblem:
         settings: Settings,
         shape: Shape,
         fixed: dict[tuple[str, ...], Polynomial],
+        limits: Limits,
         clouds: list[Cloud],
         speed: float,
         anchor: int,
@@ -82,7 +83,7 @@ class JointProblem:
             tuple(self._barrier(polynomial, guards) for guards, polynomial in guarded),
             rate_bound=self._rate_bound,
             guarantees=Guarantees(
-                settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None
+                settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None, limits.kept
             ),
         )
         self._scales: dict[str, float] = {}  # what each condition was divided by
@@ -112,6 +113,7 @@ class JointProblem:
     def _impose_conditions(self) -> None:
         program, system = self.program, self.algebra.system
         scales = {Kind.INVARIANCE: self.speed, Kind.RATE: float(system.model.gamma), Kind.CURVATURE: self.speed**2}
+        scales[Kind.LIMIT] = self.speed
         # A held input lags. Without a proof about holds, some spare authority lets the filter win back what it loses.
         authority = min(0.1, float(system.model.sample_time) * self.speed) * (self.settings.strategy != "paper")
         reserves = {Kind.SAFETY: _HOLD_DEPTH} if self.settings.recursively_feasible else {Kind.INPUT: authority}
@@ -120,7 +122,7 @@ class JointProblem:
             polynomial = (
                 Expression.of(self.algebra, condition.polynomial) * (1 / scales.get(condition.kind, 1)) - MARGIN
             )
-            if condition.kind == Kind.INVARIANCE:
+            if condition.kind in (Kind.INVARIANCE, Kind.LIMIT):
                 polynomial += self.slack - self._spare
             else:
                 polynomial -= reserves.get(condition.kind, 0) * (not polynomial.is_known)

@@ -7,7 +7,7 @@ import numpy as np
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.settings import Focus
-from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.representations.numeric import lift_states, sample_states, state_function
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Array
 
@@ -44,14 +44,3 @@ def _too_small(model: Model, focus: Focus | None) -> str:
     if focus:
         return f"{model.source}: [synthesis.focus] holds almost no safe state. Widen it, or narrow its `states` ranges."
     return f"{model.source}: almost no state of the domain is safe. Narrow the ranges in [states] around the safe set."
-
-
-def typical_speed(system: PolynomialSystem, points: Array) -> float:
-    """How fast the scaled coordinates move, in 1/s. Dividing by it makes a search blind to the unit of time."""
-    piece = system.pieces[0]
-    squares = [
-        sum(float(np.mean(evaluate(part, points) ** 2)) for part in (piece.drift[index], *piece.gains[index]))
-        for index in system.active
-    ]
-    moving = [square for square in squares if square > 0]
-    return float(np.exp(np.mean(np.log(moving)) / 2)) if moving else 1.0

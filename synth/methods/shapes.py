@@ -25,6 +25,15 @@ Groups = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
+class Limits:
+    """The edges of the domain that a search is to keep. Some keep themselves."""
+
+    kept: tuple[str, ...] = ()
+    guarded: tuple[str, ...] = ()  # no input acts on these, so a barrier has to shut them out
+    steered: tuple[str, ...] = ()  # the witness has to turn back from these
+
+
+@dataclass(frozen=True)
 class Shape:
     barrier_degree: int
     witness_degree: int
@@ -95,14 +104,20 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
     return barriers
 
 
-def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list[Shape]:
+def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits: Limits) -> list[Shape]:
     system = algebra.system
-    walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else ()
+    walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else limits.guarded
     together: Groups = ((*system.keep, *walls),)
     apart: Groups = tuple(group for group in (*((name,) for name in system.keep), walls) if group)
 
+    def is_as_cheap(richer: Shape, plain: Shape) -> bool:
+        return invariance_degree(system, richer) == invariance_degree(system, plain)
+
     def shape(degree: int, groups: Groups) -> Shape:
         witness, multiplier = (2, 2) if degree <= 4 else (degree - 1, degree - 2)
+        # A cubic can turn back at both ends of a range and still do as it likes between them.
+        if limits.steered and witness == 2 and is_as_cheap(Shape(degree, 3, 2, groups), Shape(degree, 2, 2, groups)):
+            witness = 3
         return Shape(
             degree,
             witness if settings.witness_degree is None else settings.witness_degree,
@@ -130,10 +145,10 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str]) -> list
     ]
 
 
-def describe_size(system: PolynomialSystem, settings: Settings) -> str:
+def describe_size(system: PolynomialSystem, settings: Settings, limits: Limits) -> str:
     algebra = Algebra(system)
     fixed = fixed_barriers(algebra) if settings.closed else {}
-    shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names})[0]
+    shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, limits)[0]
     degree = invariance_degree(system, shape)
     return (
         f"Problem size\n  {shape}, in {len(algebra.variables)} variables: "

@@ -32,16 +32,16 @@ class Starts:
         self._basis = problem.algebra.values(self.points, problem.shape.barrier_degree) @ problem.basis
 
     def known(self, best: Certificate | None) -> Iterator[Start]:
-        """The user's start, and the best certificate so far if its barriers have the same duties."""
+        """The user's start, and the best certificate so far if it has as many barriers to find."""
         model, groups, given = self.exact.model, self.problem.shape.groups, self.problem.settings.start
         if given is not None:
             values = state_function(model, [given])(self.states)[:, 0]
             if not np.isfinite(values).all() or not values.any():
                 raise InputError(f"{model.source}: [synthesis] start must be finite, and not zero, on the domain.")
             yield self._start("your start", [values] * len(groups))
-        found = {barrier.guards: barrier.polynomial for barrier in best.barriers} if best else {}
-        if all(group in found for group in groups):
-            values_so_far = [evaluate(found[group], self.points) for group in groups]
+        found = [barrier.polynomial for barrier in best.barriers if barrier.witness] if best else []
+        if len(found) == len(groups):
+            values_so_far = [evaluate(polynomial, self.points) for polynomial in found]
             yield replace(self._start("the best so far", values_so_far), is_warm=True)
 
     def guessed(self, cautious_first: bool) -> Iterator[Start]:

@@ -47,10 +47,12 @@ class Settings:
     steps: int | None = None
     closed: bool = False
     recursively_feasible: bool = False
+    keep_limits: bool | None = None
     sectors: int | None = None
     samples: int = 1000
     levels: int = 2
     max_barriers: int = 12
+    open_edges: tuple[str, ...] = ()  # states, or single edges such as "v high"
     start: sympy.Expr | None = None
     focus: tuple[Focus, ...] = ()
 
@@ -60,7 +62,7 @@ class Settings:
         return replace(self, **{key: _CHECKS[key](value, f"the option {key}") for key, value in given.items()})
 
     def as_data(self) -> dict[str, Any]:
-        """The plain settings. The start and the focus are only ever in the model's tables."""
+        """The plain settings. The open edges, the start and the focus are only ever in the model's tables."""
         return {key: getattr(self, key) for key in _CHECKS if getattr(self, key) is not None}
 
 
@@ -112,6 +114,7 @@ _CHECKS: dict[str, Check] = {
     "steps": _whole(1, 100_000),
     "closed": _flag,
     "recursively_feasible": _flag,
+    "keep_limits": _flag,
     "sectors": _whole(4, 64),
     "samples": _whole(1, 100_000),
     "levels": _whole(1, 8),
@@ -123,11 +126,24 @@ def read_settings(model: Model) -> Settings:
     where = f"{model.source}: [synthesis]"
     table = check_keys(model.tables.get("synthesis", {}), where, [entry.name for entry in fields(Settings)])
     values = {key: _CHECKS[key](value, f"{where} {key}") for key, value in table.items() if key in _CHECKS}
+    values["open_edges"] = _read_edges(model, table.get("open_edges", []), f"{where} open_edges")
     if "start" in table:
         values["start"] = model.parse(table["start"], f"{where} start")
     regions = table.get("focus", [])
     values["focus"] = tuple(_read_focus(model, one) for one in (regions if isinstance(regions, list) else [regions]))
     return Settings(**values)
+
+
+def _read_edges(model: Model, value: object, where: str) -> tuple[str, ...]:
+    known = [x.name + side for x in model.states if not x.is_angle for side in ("", " low", " high")]
+    names = value if isinstance(value, list) else [value]
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"{where}: {quote(name)} is not a bounded state or one of its edges.{suggestion(str(name), known)} "
+                f"Choose from: {', '.join(known)}."
+            )
+    return tuple(names)
 
 
 def _read_focus(model: Model, table: object) -> Focus:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from synth.certificate import JOINT_METHODS, Barrier, Certificate, Guarantees
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
+from synth.proof.edges import steered_edges
 from synth.proof.holds import HOLD_EXTRAS
 from synth.proof.vertices import is_admissible
 from synth.representations.polynomials import fraction
@@ -26,6 +27,7 @@ def check_claims(certificate: Certificate) -> None:
     _require(certificate.barriers[0].witness, "its first barrier has no witness")
     _require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
     _require(certificate.guarantees.robust == bool(certificate.model.disturbances), "it misstates its robustness")
+    _require(set(certificate.guarantees.kept_edges) <= set(certificate.system.walls), "it keeps an unknown edge")
     for barrier in certificate.barriers:
         _check_barrier(certificate.system, barrier)
     if certificate.method in JOINT_METHODS:
@@ -68,7 +70,9 @@ def _check_joint(certificate: Certificate) -> None:
 
 def _check_bank(certificate: Certificate) -> None:
     system, guarantees = certificate.system, certificate.guarantees
-    _require(guarantees == Guarantees(robust=guarantees.robust), "a bank is neither closed nor recursively feasible")
+    allowed = Guarantees(robust=guarantees.robust, kept_edges=guarantees.kept_edges)
+    _require(guarantees == allowed, "a bank is neither closed nor recursively feasible")
+    _require(not steered_edges(certificate), "a bank cannot steer clear of an edge")
     for barrier in certificate.barriers:
         _require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")
         _require(

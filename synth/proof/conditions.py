@@ -28,6 +28,7 @@ class Kind(StrEnum):
     SAFETY = "safety"
     INPUT = "input"
     INVARIANCE = "invariance"
+    LIMIT = "limit"
     RATE = "rate"
     CURVATURE = "curvature"
     TRANSIT = "transit"

@@ -21,6 +21,7 @@ from synth.proof.conditions import (
     safe_region,
     safety_conditions,
 )
+from synth.proof.edges import limit_conditions
 from synth.proof.holds import curvature_conditions, hold_margin
 from synth.proof.vertices import input_vertices
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -36,7 +37,7 @@ def obligations(certificate: Certificate) -> Iterator[Condition]:
 
 
 def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
-    """At each certified state, one witness serves all barriers. So the filter's rows are jointly feasible."""
+    """At each certified state, one witness serves all barriers and limits. So the filter's rows are feasible."""
     system, hold = certificate.system, certificate.guarantees.longest_sample_time
     certified = certified_set(certificate)
     yield from rate_conditions(certificate)
@@ -47,6 +48,7 @@ def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
     for leader_name, leader, led in leads(certificate):
         where = {**safe_region(system), **certified, **led}
         yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
+        yield from limit_conditions(certificate, leader, leader_name, where)
         for index, barrier in enumerate(certificate.barriers):
             name, margin = barrier_name(index), hold_margin(certificate, barrier, hold) if hold else 0
             if barrier is leader:

@@ -14,7 +14,7 @@ from synth.representations.system import Polynomial, PolynomialSystem
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-__all__ = ["evaluate", "lift_states", "sample_states", "state_function"]
+__all__ = ["evaluate", "lift_states", "sample_states", "state_function", "typical_speed"]
 
 _BLOCK = 4096  # points at a time, so that their monomials stay in the cache
 
@@ -60,3 +60,14 @@ def evaluate(polynomial: Polynomial, points: ArrayLike) -> Array:
             np.multiply(monomials[parent], block[variable], out=monomials[row])
         values[start : start + _BLOCK] = weights @ monomials
     return values.reshape(points.shape[:-1])
+
+
+def typical_speed(system: PolynomialSystem, points: Array) -> float:
+    """How fast the scaled coordinates move, in 1/s. Dividing by it makes a search blind to the unit of time."""
+    piece = system.pieces[0]
+    squares = [
+        sum(float(np.mean(evaluate(part, points) ** 2)) for part in (piece.drift[index], *piece.gains[index]))
+        for index in system.active
+    ]
+    moving = [square for square in squares if square > 0]
+    return float(np.exp(np.mean(np.log(moving)) / 2)) if moving else 1.0

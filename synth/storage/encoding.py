@@ -17,7 +17,7 @@ from synth.model.settings import MAX_DEGREE
 from synth.proof.conditions import exact
 from synth.representations.system import Polynomial, PolynomialSystem
 
-FORMAT = 1
+FORMAT = 2  # format 1 is the same, without `kept_edges`
 MAX_BASIS = 1000
 MAX_ENTRIES = 20_000_000
 _MAX_SHIFT = 64

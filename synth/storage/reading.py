@@ -57,9 +57,9 @@ def _parse(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source} is not complete, valid JSON ({error}); it may be truncated. {_REMEDY}") from error
     if not isinstance(document, dict) or type(document.get("format")) is not int:
         raise InputError(f"{source} is not a certificate: it has no `format`. Make one with `python -m synth run`.")
-    if document["format"] != FORMAT:
+    if not 1 <= document["format"] <= FORMAT:
         raise InputError(
-            f"{source} has format {document['format']}, and this version reads {FORMAT}. Upgrade liftguard."
+            f"{source} has format {document['format']}, and this version reads 1 to {FORMAT}. Upgrade liftguard."
         )
     return document
 
@@ -82,13 +82,15 @@ def _decode(document: dict[str, Any], source: str) -> Certificate:
     if method not in METHODS or len(_typed(document["barriers"], list)) > MAX_BARRIERS:
         raise ValueError(f"its method is unknown, or it has more than {MAX_BARRIERS} barriers")
     hold = claims["longest_sample_time"]
+    kept = tuple(_typed(edge, str) for edge in _typed(claims["kept_edges"], list)) if document["format"] > 1 else ()
     guarantees = Guarantees(
         **{key: _typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")},
         longest_sample_time=None if hold is None else _fraction(hold),
+        kept_edges=kept,
     )
     model = Model.from_tables(_typed(document["model"], dict), source)
     sectors = _typed(document["sectors"], int)
-    system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None)
+    system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None, kept)
     if document["coordinates"] != encode_coordinates(system):
         raise ProofError(f"{source}: its coordinates are not those of its model. {_REMEDY}")
     return Certificate(

@@ -51,6 +51,7 @@ def _document(certificate: Certificate) -> dict[str, Any]:
                 "recursively_feasible": guarantees.recursively_feasible,
                 "robust": guarantees.robust,
                 "longest_sample_time": guarantees.longest_sample_time and str(guarantees.longest_sample_time),
+                "kept_edges": list(guarantees.kept_edges),
             },
             "rate_bound": str(certificate.rate_bound),
             "coordinates": encode_coordinates(system),

@@ -32,7 +32,7 @@ SHIM = """#include "handmade.c"
 __attribute__((visibility("default")))
 int solve(const handmade_real *gains, const handmade_real *bounds, const handmade_real *wanted, handmade_real *u)
 {
-    return handmade_solve(HANDMADE_ROWS, gains, bounds, wanted, u);
+    return handmade_solve(HANDMADE_ROWS, gains, bounds, &handmade_inputs, wanted, u);
 }
 """
 

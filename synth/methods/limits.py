@@ -1,0 +1,101 @@
+"""Which limits a joint search keeps: all that it can, and the others are left open."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.corners import disturbance_corners, input_corners
+from synth.errors import InputError, SynthesisError
+from synth.methods.joint import JointSynthesis
+from synth.methods.run import Run
+from synth.methods.shapes import Limits
+from synth.model import Model
+from synth.model.settings import Settings
+from synth.proof.edges import keeps_itself, limit_edges, place_of, state_of
+from synth.representations import lift
+from synth.representations.numeric import sample_states, state_function
+from synth.systems import system_for
+
+_SAMPLES = 2000
+# A search that has found nothing after this share of the time left makes way for one that keeps fewer limits.
+_PATIENCE = 0.4
+
+
+@dataclass(frozen=True)
+class _Edge:
+    name: str
+    is_driven: bool  # an input appears in its state's derivative
+    is_easy: bool  # all along its safe part, some input turns the state back
+    is_hopeless: bool  # the state only ever moves towards it, as a clock does
+
+
+def wanted_edges(model: Model, settings: Settings) -> list[str]:
+    if settings.closed or not settings.keep_limits:  # the barriers of a closed certificate guard every edge
+        return []
+    return [edge for edge in limit_edges(lift(model)) if {edge, state_of(edge)}.isdisjoint(settings.open_edges)]
+
+
+def free_edges(model: Model, settings: Settings) -> tuple[str, ...]:
+    """The wanted edges that cost nothing to keep."""
+    return tuple(edge for edge in wanted_edges(model, settings) if keeps_itself(model, edge))
+
+
+def _survey(model: Model, edge: str) -> _Edge:
+    index, side = place_of(model, edge)
+    rate = model.dynamics[index]
+    inward, safe = state_function(model, [-rate if side else rate]), state_function(model, model.keep)
+    inputs, disturbances = input_corners(lift(model)), disturbance_corners(model)
+
+    def best_rates(states: np.ndarray) -> np.ndarray:
+        states = states[(safe(states) >= 0).all(axis=1)]
+        return np.max([inward(states[:, None], u, disturbances).min(axis=(1, 2)) for u in inputs], axis=0)
+
+    anywhere = sample_states(model, _SAMPLES, np.random.default_rng(0))
+    on_edge = anywhere.copy()
+    on_edge[:, index] = model.states[index].bounds[side]
+    is_driven = any(rate.has(u.symbol) for u in model.inputs)
+    is_easy = is_driven and bool((best_rates(on_edge) > 0).all())
+    return _Edge(edge, is_driven, is_easy, not is_easy and bool((best_rates(anywhere) < 0).all()))
+
+
+class LimitSearch:
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.free = free_edges(model, settings)
+        surveyed = (_survey(model, edge) for edge in wanted_edges(model, settings) if edge not in self.free)
+        self.edges = [edge for edge in surveyed if not edge.is_hopeless]
+
+    def limits(self, edges: Sequence[_Edge]) -> Limits:
+        names = {*self.free, *(edge.name for edge in edges)}
+        kept = tuple(name for name in lift(self.model).walls if name in names)
+        guarded, steered = (tuple(edge.name for edge in edges if edge.is_driven == driven) for driven in (False, True))
+        return Limits(kept, guarded, steered)
+
+    def _synthesis(self, run: Run, edges: Sequence[_Edge]) -> JointSynthesis:
+        settings, limits = self.settings, self.limits(edges)
+        holds = settings.recursively_feasible
+        system = system_for(self.model, settings.method, settings.sectors, settings.closed, holds, limits.kept)
+        return JointSynthesis(system, run, limits)
+
+    def search(self, run: Run) -> None:
+        """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+        kept = self._first_success(run)
+        for edge in self.edges:
+            if edge not in kept and run.seconds_left > 0:
+                run.report(f"trying to keep {edge.name} too", is_result=True)
+                with suppress(InputError):  # its state makes the problem too large
+                    kept += [edge] if self._synthesis(run, [*kept, edge]).adapt() else []
+
+    def _first_success(self, run: Run) -> list[_Edge]:
+        """Search with all edges, then with the easy ones, then with none."""
+        for edges in dict.fromkeys([tuple(self.edges), tuple(edge for edge in self.edges if edge.is_easy)]):
+            if not edges:
+                continue
+            with suppress(SynthesisError, InputError):  # a fault that is not the limits' comes again below
+                self._synthesis(run, edges).search(give_up_at=run.seconds + _PATIENCE * run.seconds_left)
+                return list(edges)
+            run.report(f"found nothing that keeps all of: {', '.join(edge.name for edge in edges)}", is_result=True)
+        self._synthesis(run, []).search()
+        return []

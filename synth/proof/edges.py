@@ -1,0 +1,122 @@
+"""The edges of the domain, such as "v high", and the four ways in which a certificate can keep one.
+
+An edge is *unsafe* if a constraint fails all along it, and *repelling* if no admissible input can cross it. It is
+*guarded* if a barrier is negative on it. Any other kept edge is *steered*: the filter has a constraint for it.
+"""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from functools import lru_cache
+from math import comb, prod
+
+from synth.certificate import Barrier, Certificate
+from synth.model import Model
+from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, rate_of_change
+from synth.proof.vertices import input_vertices
+from synth.representations import lift
+from synth.representations.polynomials import variables
+from synth.representations.system import Polynomial, PolynomialSystem
+
+# A polynomial with more Bernstein coefficients than this is left to the search.
+_MOST_COEFFICIENTS = 20_000
+
+
+def state_of(edge: str) -> str:
+    return edge.rpartition(" ")[0]
+
+
+def place_of(model: Model, edge: str) -> tuple[int, int]:
+    """The position of the edge's state, and of the edge among its bounds."""
+    return [x.name for x in model.states].index(state_of(edge)), int(edge.endswith("high"))
+
+
+def limit_edges(system: PolynomialSystem) -> list[str]:
+    """The edges of the states that the dynamics depend on."""
+    model = system.model
+    limited = {x.name for x in model.states if any(rate.has(x.symbol) for rate in model.dynamics)}
+    return [edge for edge in system.walls if state_of(edge) in limited]
+
+
+def open_edges(certificate: Certificate) -> list[str]:
+    guarantees = certificate.guarantees
+    return [] if guarantees.closed else [edge for edge in certificate.system.walls if edge not in guarantees.kept_edges]
+
+
+def kept_limits(certificate: Certificate) -> list[str]:
+    """The bounded states that have no open edge."""
+    leaky = set(map(state_of, open_edges(certificate)))
+    return [x.name for x in certificate.model.states if not x.is_angle and x.name not in leaky]
+
+
+def keeps_itself(model: Model, edge: str) -> bool:
+    """Whether the edge is kept by every certificate of the model."""
+    return is_unsafe(model, edge) or is_repelling(model, edge)
+
+
+@lru_cache(maxsize=256)
+def is_unsafe(model: Model, edge: str) -> bool:
+    system = lift(model)
+    return any(_is_nonnegative_past(system.walls[edge], [-margin]) for margin in system.keep.values())
+
+
+@lru_cache(maxsize=256)
+def is_repelling(model: Model, edge: str) -> bool:
+    """Nagumo's condition. It holds with equality for a constant state, so no sum of squares could show it."""
+    system = lift(model)
+    wall, corners = system.walls[edge], input_vertices(system)
+    return _is_nonnegative_past(wall, (rate_of_change(wall, piece, u) for piece in system.pieces for u in corners))
+
+
+def _is_nonnegative_past(wall: Polynomial, polynomials: Iterable[Polynomial]) -> bool:
+    """On the wall and beyond it, within the unit box. There is room beyond where an irrational bound was rounded."""
+    (index,) = variables(wall)
+    z = list(wall.context().gens())
+    outward = -wall.leading_coefficient()
+    position = constant_term(wall) * outward
+    z[index] = position + (outward - position) * (1 + z[index]) / 2
+    restricted = (polynomial.compose(*z) for polynomial in polynomials)
+    return all(
+        prod(2 * int(degree) + 1 for degree in p.degrees() if degree > 0) <= _MOST_COEFFICIENTS
+        and has_nonnegative_bernstein_form(p)
+        for p in restricted
+    )
+
+
+def has_nonnegative_bernstein_form(polynomial: Polynomial) -> bool:
+    """In each orthant of the unit box. The polynomial's values there are convex combinations of these coefficients."""
+    if polynomial.is_constant():
+        return bool(constant_term(polynomial) >= 0)
+    index = min(variables(polynomial))
+    degree = int(polynomial.degrees()[index])
+    by_power = []
+    for _ in range(degree + 1):
+        by_power.append(polynomial.subs({index: 0}))
+        polynomial = (polynomial - by_power[-1]) / polynomial.context().gen(index)
+
+    def coefficient(order: int, sign: int) -> Polynomial:
+        shares = (Fraction(comb(order, power), comb(degree, power)) * sign**power for power in range(order + 1))
+        return sum((part * exact(share) for part, share in zip(by_power, shares, strict=False)), polynomial * 0)
+
+    places = [(0, 1), *((order, sign) for order in range(1, degree + 1) for sign in (-1, 1))]
+    return all(has_nonnegative_bernstein_form(coefficient(*place)) for place in places)
+
+
+def steered_edges(certificate: Certificate) -> list[str]:
+    guarded = {name for barrier in certificate.barriers for name in barrier.guards}
+    kept = certificate.guarantees.kept_edges
+    return [edge for edge in kept if edge not in guarded and not keeps_itself(certificate.model, edge)]
+
+
+def limit_conditions(
+    certificate: Certificate, leader: Barrier, name: str, where: dict[str, Term]
+) -> Iterator[Condition]:
+    """`dg/dt + L g > 0` under the witness, for the distance `g` to each steered edge and the rate bound `L`."""
+    system = certificate.system
+    for edge in steered_edges(certificate):
+        wall = system.walls[edge]
+        for piece in system.pieces:
+            polynomial = rate_of_change(wall, piece, leader.witness) + wall * exact(certificate.rate_bound)
+            region = {**where, **piece.region}
+            yield Condition(
+                Kind.LIMIT, f"{name}, {edge}, {piece.name}", polynomial, region, degree_of(leader.polynomial)
+            )
