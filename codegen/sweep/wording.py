@@ -63,7 +63,8 @@ def headline(result: SweepResult) -> str:
         return f"{counted(result.violations, 'violation')} in {counted(result.runs, 'run')}"
     if result.verdict == "safe":
         return f"No violation in {counted(result.runs, 'run')}"
-    return f"No broken constraint from a certified start, but only {result.safe:,} of {counted(result.runs, 'run')} shown safe"
+    shown = f"{result.safe:,} of {counted(result.runs, 'run')}"
+    return f"No constraint broken from a certified start, but only {shown} shown safe"
 
 
 def commands(plan: Plan) -> str:

@@ -40,7 +40,8 @@ _STARTS_BEFORE_GIVING_UP = 4
 _WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
 _LEAST_SCORE = 1e-3
-_STARTS_TO_ADAPT = 2
+# Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
+_SHAPES_ON_TRIAL, _STARTS_TO_ADAPT, _STEPS_ON_TRIAL = 2, 2, 60
 _NO_LIMITS = Limits()
 
 
@@ -65,6 +66,7 @@ class JointSynthesis:
         self._proof_seconds = self._last_proof = self._to_beat = 0.0
         self._nearest_miss: tuple[float, Certificate] | None = None
         self._proof_failure = ""
+        self._is_on_trial = False
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
         return JointProblem(
@@ -76,15 +78,13 @@ class JointSynthesis:
 
         With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either.
         """
-        fruitless = 0
+        fruitless, self._is_on_trial = 0, give_up_at < math.inf
         for number, shape in enumerate(self.shapes):
             before = self.run.best_score
-            if (
-                not before
-                and give_up_at < math.inf
-                and number
-                and (shape.is_fallback or number > 1 or self._has_failed_by(give_up_at))
-            ):
+            is_too_costly = (
+                shape.is_fallback or number >= _SHAPES_ON_TRIAL or (number and self._has_failed_by(give_up_at))
+            )
+            if self._is_on_trial and not before and is_too_costly:
                 break
             if self._is_out_of_time() or (shape.is_fallback and before):
                 continue
@@ -112,7 +112,7 @@ class JointSynthesis:
         assert earlier is not None
         degree = earlier.barriers[0].polynomial.total_degree()
         problem = self.problem(next((s for s in self.shapes if s.barrier_degree >= degree), self.shapes[0]))
-        self.run.best_score = 0.0
+        self.run.best_score, self._is_on_trial = 0.0, True
         for start in islice(self.starts(problem), _STARTS_TO_ADAPT):
             self._follow(problem, start)
             if self.run.best is not earlier or self._is_out_of_time():
@@ -160,12 +160,14 @@ class JointSynthesis:
         title = f"{problem.shape}, from {start.kind}"
         self.run.report(title)
         candidates = islice(self.strategy(problem, start, self.solver), self.settings.steps or _MAX_STEPS)
+        was_valid = False
         for step, candidate in enumerate(candidates if not self._is_out_of_time() else (), start=1):
             share = problem.share(candidate.unknowns)
             state = "valid" if candidate.slack <= 0 else f"short by {candidate.slack:.1e}"
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
             yield candidate
-            if self._is_out_of_time():
+            was_valid |= candidate.slack <= 0
+            if self._is_out_of_time() or (self._is_on_trial and not was_valid and step >= _STEPS_ON_TRIAL):
                 return
 
     def _follow(self, problem: JointProblem, start: Start) -> None:

@@ -15,7 +15,7 @@ from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
 from synth.representations.polynomials import variables
-from synth.representations.system import Polynomial, PolynomialSystem
+from synth.representations.system import Piece, Polynomial, PolynomialSystem
 
 # A polynomial with more Bernstein coefficients than this is left to the search.
 _MOST_COEFFICIENTS = 20_000
@@ -107,6 +107,15 @@ def steered_edges(certificate: Certificate) -> list[str]:
     return [edge for edge in kept if edge not in guarded and not keeps_itself(certificate.model, edge)]
 
 
+def _distinct_pieces(system: PolynomialSystem, wall: Polynomial) -> Iterator[Piece]:
+    """One of each set of pieces that share a region and move the wall's state alike."""
+    (index,), seen = variables(wall), []
+    for piece in system.pieces:
+        if (motion := (piece.sector, piece.drift[index], piece.gains[index])) not in seen:
+            seen.append(motion)
+            yield piece
+
+
 def limit_conditions(
     certificate: Certificate, leader: Barrier, name: str, where: dict[str, Term]
 ) -> Iterator[Condition]:
@@ -114,7 +123,7 @@ def limit_conditions(
     system = certificate.system
     for edge in steered_edges(certificate):
         wall = system.walls[edge]
-        for piece in system.pieces:
+        for piece in _distinct_pieces(system, wall):
             polynomial = rate_of_change(wall, piece, leader.witness) + wall * exact(certificate.rate_bound)
             region = {**where, **piece.region}
             yield Condition(
