@@ -57,11 +57,15 @@ def read_constant(value: object, parameters: Names, where: str) -> sympy.Expr:
     number = parse_expression(value, parameters, where)
     if not number.is_number:
         raise InputError(f"{where}: {quote(value)} depends on an uncertain parameter. Use a fixed value here.")
+    check_finite(number, value, where)
+    return number
+
+
+def check_finite(number: sympy.Expr, text: object, where: str) -> None:
     try:
         constant_interval(number)
     except UnboundedError:
-        raise InputError(f"{where}: {quote(value)} is not a finite real number. Check its terms.") from None
-    return number
+        raise InputError(f"{where}: {quote(text)} is not a finite real number. Check its terms.") from None
 
 
 def read_variable(name: str, value: object, parameters: Names, where: str, may_be_angle: bool = False) -> Variable:

@@ -17,7 +17,7 @@ def _wrap(angle: sympy.Expr) -> sympy.Expr:
     return angle - 2 * sympy.pi * sympy.floor((angle + sympy.pi) / (2 * sympy.pi))
 
 
-# What a model may use. The results hold only powers, sin, cos, tan, exp, log, tanh, atan and asin.
+# What a model may use. The results hold only powers and PRIMITIVES.
 SMOOTH: Mapping[str, Function] = {
     "sin": Function(sympy.sin),
     "cos": Function(sympy.cos),
@@ -60,3 +60,14 @@ NON_SMOOTH: Mapping[str, Function] = {
 }
 
 CONTROLLER: Mapping[str, Function] = {**SMOOTH, **NON_SMOOTH}
+
+# The only functions in a model's expressions, besides powers.
+PRIMITIVES = (sympy.sin, sympy.cos, sympy.tan, sympy.exp, sympy.log, sympy.tanh, sympy.atan, sympy.asin)
+
+
+def in_primitives(expression: sympy.Expr) -> sympy.Expr:
+    """Undo SymPy's own rewriting into other smooth functions, such as that of tan(x + pi/2) into a cotangent."""
+    return expression.replace(
+        lambda node: node.is_Function and node.func not in PRIMITIVES and node.func.__name__ in SMOOTH,
+        lambda node: SMOOTH[node.func.__name__].build(*node.args),
+    )

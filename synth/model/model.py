@@ -14,11 +14,12 @@ import sympy
 
 from synth.errors import InputError
 from synth.model import checks
-from synth.model.declarations import MAX_NAME_LENGTH, c_prefix, check_names, read_constant, read_variable
+from synth.model.declarations import MAX_NAME_LENGTH, c_prefix, check_finite, check_names, read_constant, read_variable
+from synth.model.formula import Formula, substitute
 from synth.model.keys import check_keys, quote
-from synth.model.parser import Names, chain_links, parse_equality, parse_expression, parse_inequalities
+from synth.model.parser import Names, chain_links, parse_equality, parse_expression, parse_formula, parse_inequalities
 from synth.model.ranges import used_by
-from synth.model.symbolic import as_data, as_relations, name_of
+from synth.model.symbolic import as_data, as_relations, line_names, name_of
 from synth.model.tables import plain_data, read_tables, text_list
 from synth.model.uncertainty import make_multiaffine
 from synth.model.variable import Variable
@@ -77,6 +78,7 @@ class Model:
             if table is not None and not isinstance(table, Mapping):
                 raise InputError(f"Model: {title} must be a dictionary, such as {{x: (-1, 1)}}.")
         declared = {name_of(key) for table in declarations.values() for key in table or ()}
+        declared |= line_names(controller) | line_names(scenario)
         rates = as_data(dynamics, declared)
         if isinstance(rates, list):
             if len(rates) != len(states or ()):
@@ -117,13 +119,17 @@ class Model:
         states = {x.symbol for x in self.states}
         return {name: value for name, value in self._names.items() if value.free_symbols <= states}
 
+    def scope(self, usable: Names) -> Names:
+        """The `usable` names. The model's others are barred, or else its own `pi` would be read as the number."""
+        return {**dict.fromkeys(self._names), **usable}
+
     def parse(self, text: object, where: str, extra_names: Names | None = None) -> sympy.Expr:
         """A further expression of the state. `where` starts each message."""
-        return parse_expression(text, {**self.names, **(extra_names or {})}, where)
+        return parse_expression(text, self.scope({**self.names, **(extra_names or {})}), where)
 
     def parse_inequalities(self, text: object, where: str) -> list[sympy.Expr]:
         """Expressions that are >= 0 where `text` holds: one for `a <= b`, two for `a <= b <= c`."""
-        return parse_inequalities(text, self.names, where)
+        return parse_inequalities(text, self.scope(self.names), where)
 
     def parse_inequality(self, text: object, where: str) -> sympy.Expr:
         """An expression that is >= 0 where the single inequality `text` holds."""
@@ -135,27 +141,25 @@ class Model:
     @cached_property
     def parameter_symbols(self) -> dict[str, sympy.Symbol]:
         """The parameters that stay symbols in `symbolic_dynamics`. Those computed from others follow them."""
-        symbols = {name: sympy.Symbol(name) for name in self.tables.get("parameters", {})}
-        return {
-            name: symbols[name]
-            for name in self.parameters
-            if parse_expression(self.tables["parameters"][name], symbols, self.source).is_number
-        }
+        symbols = {name: sympy.Symbol(name) for name in self._names}
+        return {name: symbols[name] for name in self.parameters if self._formulas[name].value(symbols).is_number}
 
     @cached_property
     def symbolic_dynamics(self) -> tuple[sympy.Expr, ...]:
         """The `dynamics` with `parameter_symbols` in place of their values."""
         return self._with_symbolic_parameters()[0]
 
+    @property
+    def _parameter_values(self) -> dict[sympy.Symbol, sympy.Expr]:
+        return {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
+
     def _with_symbolic_parameters(self) -> tuple[tuple[sympy.Expr, ...], tuple[Variable, ...]]:
-        names: dict[str, sympy.Expr] = {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
-        names |= self.parameter_symbols
-        for title in ("parameters", "definitions"):
-            for name, text in self.tables.get(title, {}).items():
-                if name not in names:
-                    names[name] = parse_expression(text, names, self._where(title, name))
-        values = {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
-        return make_multiaffine(self._parse_rates(names), self._uncertain, values)
+        names = self._names | self.parameter_symbols
+        for name, formula in self._formulas.items():
+            if name not in self.parameter_symbols:
+                names[name] = formula.value(names)
+        rates = {self._where("dynamics", name): formula.value(names) for name, formula in self._rates.items()}
+        return make_multiaffine(rates, self._uncertain, self._parameter_values)
 
     def _where(self, title: str, key: str) -> str:
         return f"{self.source}: [{title}] {key}"
@@ -183,16 +187,22 @@ class Model:
 
     def _read_declarations(self) -> None:
         names: dict[str, sympy.Expr] = {}
+        self._formulas: dict[str, Formula] = {}  # of parameters and definitions, each after those that it uses
         ranged = []
+
+        def define(name: str, text: object, where: str) -> None:
+            self._formulas[name] = parse_formula(text, names, where)
+            names[name] = self._formulas[name].value(names)
+
         for name, value in self.tables.get("parameters", {}).items():
             where = self._where("parameters", name)
             if isinstance(value, list | tuple):
                 ranged.append(read_variable(name, value, names, where))
                 names[name] = ranged[-1].symbol
             else:
-                names[name] = parse_expression(value, names, where)
+                define(name, value, where)
                 if names[name].is_number:
-                    read_constant(value, names, where)
+                    check_finite(names[name], value, where)
         self.parameters = {name: value for name, value in names.items() if value.is_number}
 
         def variables(title: str) -> tuple[Variable, ...]:
@@ -203,13 +213,10 @@ class Model:
 
         self.states, self.inputs = variables("states"), variables("inputs")
         self._uncertain = (*variables("disturbances"), *ranged)
-        self._names = names | {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
+        names |= {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
         for name, text in self.tables.get("definitions", {}).items():
-            self._names[name] = parse_expression(text, self._names, self._where("definitions", name))
-
-    def _parse_rates(self, names: Names) -> dict[str, sympy.Expr]:
-        places = {x.name: self._where("dynamics", x.name) for x in self.states}
-        return {where: parse_expression(self.tables["dynamics"][x], names, where) for x, where in places.items()}
+            define(name, text, self._where("definitions", name))
+        self._names = names
 
     def _read_dynamics(self) -> None:
         table = check_keys(self.tables["dynamics"], f"{self.source}: [dynamics]", [x.name for x in self.states])
@@ -219,16 +226,23 @@ class Model:
                     f"{self.source}: [dynamics]: the state {x.name} has no dynamics. Add its time derivative, or "
                     f'{x.name} = "0" if it stays constant.'
                 )
-        rates = self._parse_rates(self._names)
-        for where, rate in rates.items():
+        places = {x.name: self._where("dynamics", x.name) for x in self.states}
+        self._rates = {name: parse_formula(table[name], self._names, where) for name, where in places.items()}
+        self.dynamics, self.disturbances = tuple(rate.value(self._names) for rate in self._rates.values()), ()
+        self._check_dynamics(self._uncertain)
+        if self._uncertain:
+            # With parameters as symbols, 1/(k*(m + 1)) has the factor 1/(m + 1). Stored proofs rest on these forms.
+            symbolic, self.disturbances = self._with_symbolic_parameters()
+            placed = zip(symbolic, places.values(), strict=True)
+            self.dynamics = tuple(substitute(rate, self._parameter_values, where) for rate, where in placed)
+            self._check_dynamics(self.disturbances)
+
+    def _check_dynamics(self, uncertain: tuple[Variable, ...]) -> None:
+        for x, rate in zip(self.states, self.dynamics, strict=True):
+            where = self._where("dynamics", x.name)
             checks.check_affine(rate, self.inputs, where)
             checks.check_periodic(rate, self.states, where)
-            checks.check_defined(rate, (*self.states, *self._uncertain), where)
-        self.dynamics, self.disturbances = tuple(rates.values()), ()
-        if self._uncertain:
-            symbolic, self.disturbances = self._with_symbolic_parameters()
-            values = {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
-            self.dynamics = tuple(rate.xreplace(values) for rate in symbolic)
+            checks.check_defined(rate, (*self.states, *uncertain), where)
 
     def _state_constraint(self, expression: sympy.Expr, text: str, where: str) -> sympy.Expr:
         where = f"{where}: in {quote(text)}"
@@ -252,7 +266,7 @@ class Model:
             for text in text_list(table.get("equalities", []), where, limit=len(self.states) - 1)
         )
         where = self._where("constraints", "inputs")
-        names = self.parameters | {u.name: u.symbol for u in self.inputs}
+        names = self.scope(self.parameters | {u.name: u.symbol for u in self.inputs})
         self.input_rows = tuple(
             checks.input_row(margin, self.inputs, f"{where}: in {quote(text)}")
             for text in text_list(table.get("inputs", []), where, limit=32)

@@ -18,16 +18,11 @@ from typing import NoReturn
 import sympy
 
 from synth.errors import InputError
+from synth.model.formula import MAX_DEPTH, MAX_DIGITS, MAX_MAGNITUDE, RELATIONS, Comparison, Formula, Operation, Tree
 from synth.model.functions import NON_SMOOTH, SMOOTH, Function
 from synth.model.keys import quote, suggestion
 
 MAX_LENGTH = 10_000
-MAX_DEPTH = 30
-MAX_EXPONENT = 64
-MAX_DIGITS = 1000  # of an exact numerator or denominator
-MAX_SIZE = 10_000  # operations, once names are substituted
-MAX_MAGNITUDE = 1e100
-_MAX_EXACT_ROOT = 100
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
@@ -40,25 +35,27 @@ _TYPESET = str.maketrans(
     | {"≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
 )
 _CONSTANTS = {"pi": sympy.pi, "π": sympy.pi}
-_RELATIONS = {"<=": sympy.Le, ">=": sympy.Ge, "<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "=": sympy.Eq}
 
-Names = Mapping[str, sympy.Expr]
+Names = Mapping[str, sympy.Expr | None]  # None for a name of the model that cannot be used here
 Functions = Mapping[str, Function]
 
 
-def parse_expression(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> sympy.Expr:
-    """The value of `text`, which may also be a plain number. `where` starts each message."""
+def parse_formula(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> Formula:
+    """`text` may also be a plain number. `where` starts each message."""
     parser = _Parser(text, names, where, functions)
-    value = parser.sum()
+    tree = parser.sum()
     parser.finish()
-    return value
+    return Formula(tree, parser.place)
+
+
+def parse_expression(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> sympy.Expr:
+    return parse_formula(text, names, where, functions).value(names)
 
 
 def parse_inequalities(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> list[sympy.Expr]:
     """Expressions that are >= 0 where `text` holds: one for `a <= b`, two for `a <= b <= c`."""
     parser = _Parser(text, names, where, functions)
-    sides, relations = parser.chain()
-    parser.finish()
+    sides, relations = parser.whole_chain()
     if not relations or "=" in relations or "==" in relations:
         parser.refuse('this is not an inequality. Write it with >= or <=, as in "x <= 1".')
     if len({relation[0] for relation in relations}) > 1:
@@ -75,16 +72,15 @@ def chain_links(text: str) -> list[str]:
 def parse_equality(text: object, names: Names, where: str) -> sympy.Expr:
     """An expression that is zero where `text` holds."""
     parser = _Parser(text, names, where, SMOOTH)
-    sides, relations = parser.chain()
-    parser.finish()
-    if relations not in (["="], ["=="]):
+    sides, relations = parser.whole_chain()
+    if relations not in (("=",), ("==",)):
         parser.refuse('this is not one equality. Write it as in "a^2 + b^2 = 1".')
     return sides[0] - sides[1]
 
 
 class _Parser:
     def __init__(self, text: object, names: Names, where: str, functions: Functions) -> None:
-        self.text, self.names, self.where, self.functions = text, names, where, functions
+        self.place, self.names, self.functions = f"{where}: in {quote(text)},", names, functions
         if isinstance(text, int | float) and not isinstance(text, bool):
             if not abs(text) <= MAX_MAGNITUDE:
                 raise InputError(f"{where}: numbers must be finite, and at most {MAX_MAGNITUDE:g} in size.")
@@ -97,10 +93,9 @@ class _Parser:
         self.tokens = [(str(match.lastgroup), match.group().strip()) for match in matches] + [("end", "")]
         self.position = 0
         self.depth = 0
-        self.sizes: dict[sympy.Basic, tuple[int, int]] = {}
 
     def refuse(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.where}: in {quote(self.text)}, {problem}")
+        raise InputError(f"{self.place} {problem}")
 
     def accept(self, *operators: str) -> str | None:
         kind, token = self.tokens[self.position]
@@ -124,27 +119,31 @@ class _Parser:
             self.refuse("a comma is out of place. Write decimals with a point, and one expression in each string.")
         self.refuse(f"{quote(token)} is out of place. Expressions hold numbers, names, + - * / ^ and round brackets.")
 
-    def chain(self) -> tuple[list[sympy.Expr], list[str]]:
+    def whole_chain(self) -> tuple[list[sympy.Expr], tuple[str, ...]]:
+        sides, relations = self.chain()
+        self.finish()
+        return [Formula(side, self.place).value(self.names) for side in sides], relations
+
+    def chain(self) -> Comparison:
         sides, relations = [self.sum()], []
-        while relation := self.accept(*_RELATIONS):
+        while relation := self.accept(*RELATIONS):
             relations.append(relation)
             sides.append(self.sum())
-        return sides, relations
+        return Comparison(tuple(sides), tuple(relations))
 
-    def sum(self) -> sympy.Expr:
+    def sum(self) -> Tree:
         terms = [self.product()]
         while operator := self.accept("+", "-"):
-            terms.append(self.product() if operator == "+" else -self.product())
-        return self.checked(sympy.Add(*terms))
+            terms.append(self.product() if operator == "+" else Operation("negate", (self.product(),)))
+        return Operation("sum", tuple(terms)) if len(terms) > 1 else terms[0]
 
-    def product(self) -> sympy.Expr:
-        value = self.signed()
+    def product(self) -> Tree:
+        factors = [self.signed()]
         while operator := self.accept("*", "/"):
-            factor = self.signed()
-            value = self.checked(value * (factor if operator == "*" else self.power(factor, sympy.S.NegativeOne)))
-        return value
+            factors.append(self.signed() if operator == "*" else Operation("invert", (self.signed(),)))
+        return Operation("product", tuple(factors)) if len(factors) > 1 else factors[0]
 
-    def signed(self) -> sympy.Expr:
+    def signed(self) -> Tree:
         self.depth += 1
         if self.depth > MAX_DEPTH:
             self.refuse(f"brackets and powers nest deeper than the limit of {MAX_DEPTH}.")
@@ -153,25 +152,11 @@ class _Parser:
             negative ^= sign == "-"
         value = self.atom()
         if self.accept("^", "**"):
-            value = self.power(value, self.signed())
+            value = Operation("pow", (value, self.signed()))
         self.depth -= 1
-        return -value if negative else value
+        return Operation("negate", (value,)) if negative else value
 
-    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-        if base == 0 and not exponent.is_positive:
-            self.refuse("there is a division by zero.")
-        if exponent.is_number and abs(complex(exponent)) > MAX_EXPONENT and base != 10:
-            self.refuse(f"the exponent {exponent} is past the limit of {MAX_EXPONENT}.")
-        if exponent.is_Rational and abs(exponent) > MAX_DIGITS:
-            self.refuse(f"the exponent {exponent} is past the limit of {MAX_DIGITS} for a power of ten.")
-        factor, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
-        if exponent.is_Rational and exponent.q > _MAX_EXACT_ROOT and abs(factor) not in (0, 1):
-            # SymPy would search for an exact root of the number, which can take hours.
-            root = sympy.Rational(str((abs(factor).evalf(60) ** exponent.evalf(60)).evalf(40)))
-            return self.checked(root * (sympy.sign(factor) * rest) ** exponent)
-        return self.checked(base**exponent)
-
-    def atom(self) -> sympy.Expr:
+    def atom(self) -> Tree:
         kind, token = self.tokens[self.position]
         if kind not in ("number", "name") and token != "(":
             self.unexpected()
@@ -189,19 +174,22 @@ class _Parser:
         exponent = token.lower().partition("e")[2]
         if len(token) > MAX_DIGITS or abs(int(exponent or 0)) > 300:
             self.refuse(f"the number {quote(token)} is past the limit of {MAX_DIGITS} digits, or of 1e-300 to 1e100.")
-        return self.checked(sympy.Rational(*Fraction(token).as_integer_ratio()))
+        return sympy.Rational(*Fraction(token).as_integer_ratio())
 
-    def name(self, name: str) -> sympy.Expr:
-        if name in self.names:
-            return self.checked(self.names[name])
-        if name in _CONSTANTS:
+    def name(self, name: str) -> Tree:
+        if self.names.get(name) is not None:
+            return name
+        if name in _CONSTANTS and name not in self.names:
             return _CONSTANTS[name]
+        usable = [known for known, value in self.names.items() if value is not None]
+        listed = f"Names usable here: {', '.join(usable if 'pi' in self.names else [*usable, 'pi'])}."
+        if name in self.names:
+            self.refuse(f"the model's own {quote(name)} is unknown in this place. {listed}")
         if name in self.functions:
             self.refuse(f"{name} is a function. Write {name}(...).")
-        usable = ", ".join([*self.names, "pi"])
-        self.refuse(f"the name {quote(name)} is unknown.{suggestion(name, self.names)} Names usable here: {usable}.")
+        self.refuse(f"the name {quote(name)} is unknown.{suggestion(name, usable)} {listed}")
 
-    def call(self, name: str) -> sympy.Expr:
+    def call(self, name: str) -> Tree:
         if name not in self.functions:
             if name in self.names or name in _CONSTANTS:
                 self.refuse(f"{name} is not a function. For a product, write {name}*(...).")
@@ -222,62 +210,10 @@ class _Parser:
             self.unexpected()
         if len(arguments) not in function.arities:
             self.refuse(f"{name} takes {function.arities[0]} argument(s), not {len(arguments)}.")
-        if name == "pow":
-            return self.power(*arguments)
-        if name == "exp":
-            return self.exponential(arguments[0])
-        try:
-            # SymPy turns tan(x + pi/2) into a cotangent.
-            return self.checked(function.build(*arguments).replace(sympy.cot, SMOOTH["cot"].build))
-        except (ValueError, TypeError) as error:
-            if isinstance(error, InputError):
-                raise
-            self.refuse(f"{name} is not defined for these arguments.")
+        return Operation(name, tuple(arguments))
 
-    def exponential(self, argument: sympy.Expr) -> sympy.Expr:
-        """SymPy turns exp(k*log(b)) into b^k, so that needs the limits of a power."""
-        factors = []
-        for term in sympy.Add.make_args(argument):
-            multiple, rest = term.as_coeff_Mul()
-            if isinstance(rest, sympy.log):
-                factors.append(self.power(rest.args[0], multiple))
-                argument -= term
-        return self.checked(sympy.Mul(sympy.exp(argument), *factors))
-
-    def condition(self) -> sympy.Basic:
-        sides, relations = self.chain()
-        if not relations:
+    def condition(self) -> Tree:
+        comparison = self.chain()
+        if not comparison.relations:
             self.refuse("the first argument must be a comparison, as in where(d <= 0.6, a, b).")
-        pairs = zip(relations, pairwise(sides), strict=True)
-        return sympy.And(*(_RELATIONS[relation](*pair) for relation, pair in pairs))
-
-    def checked(self, value: sympy.Expr) -> sympy.Expr:
-        size, depth = self.measure(value)
-        if size > MAX_SIZE or depth > 2 * MAX_DEPTH:
-            self.refuse(f"the expression is past the limit of {MAX_SIZE} operations or {MAX_DEPTH} nested brackets.")
-        return value
-
-    def measure(self, node: sympy.Basic) -> tuple[int, int]:
-        """Check each new node once, from the leaves up, and return the size and depth of its tree."""
-        if node not in self.sizes:
-            parts = [self.measure(argument) for argument in node.args]
-            if node.is_Rational and max(abs(node.p), node.q) > 10**MAX_DIGITS:
-                self.refuse(f"an exact number grows past the limit of {MAX_DIGITS} digits.")
-            if node.is_Pow and node.exp.is_Rational and abs(node.exp) > MAX_EXPONENT:
-                self.refuse(f"the exponent {node.exp} is past the limit of {MAX_EXPONENT}.")
-            if node.is_Pow and node.base.is_Rational and node.exp.is_Rational and node.exp.q > _MAX_EXACT_ROOT**2:
-                self.refuse(f"roots of {node.base} combine past the limit of order {_MAX_EXACT_ROOT**2}.")
-            if isinstance(node, sympy.Expr) and node.is_number and not _is_moderate_real(node):
-                self.refuse(f"a constant part is not a real number of size at most {MAX_MAGNITUDE:g}.")
-            self.sizes[node] = 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)
-        return self.sizes[node]
-
-
-def _is_moderate_real(number: sympy.Expr) -> bool:
-    if number.is_Rational:
-        return bool(abs(number.p) <= number.q * 10**100)
-    try:
-        value = complex(number)
-    except (TypeError, ArithmeticError):
-        return False
-    return value.imag == 0 and abs(value.real) <= MAX_MAGNITUDE
+        return comparison

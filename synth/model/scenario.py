@@ -60,14 +60,15 @@ def read_scenario(model: Model) -> Scenario:
     table = check_keys(model.tables.get("scenario", {}), where, _KEYS)
     start = goal = controller = clearance = None
     if "start" in table:
-        start = _read_recipe(model, table["start"], "scenario.start", model.parameters, model.states)
+        start = _read_recipe(model, table["start"], "scenario.start", model.scope(model.parameters), model.states)
     if "goal" in table:
-        goal = _read_recipe(model, table["goal"], "scenario.goal", model.names, ())
-    names = {"time": TIME} | model.names | {symbol.name: symbol for symbol in (goal.results if goal else ())}
+        goal = _read_recipe(model, table["goal"], "scenario.goal", model.scope(model.names), ())
+    of_state = model.scope(model.names)
+    names = {"time": TIME, **of_state} | {symbol.name: symbol for symbol in (goal.results if goal else ())}
     if "controller" in model.tables:
         controller = _read_recipe(model, model.tables["controller"], "controller", names, model.inputs)
     if "clearance" in table:
-        clearance = parse_expression(table["clearance"], model.names, f"{where} clearance", CONTROLLER)
+        clearance = parse_expression(table["clearance"], of_state, f"{where} clearance", CONTROLLER)
     position = table.get("position", [])
     if not isinstance(position, list) or len(position) > len(model.states):
         raise InputError(f'{where} position must list at most one expression for each state, as in ["px", "py"].')
@@ -83,7 +84,7 @@ def read_scenario(model: Model) -> Scenario:
         controller=controller,
         start=start,
         goal=goal,
-        position=tuple(parse_expression(text, model.names, f"{where} position", CONTROLLER) for text in position),
+        position=tuple(parse_expression(text, of_state, f"{where} position", CONTROLLER) for text in position),
         clearance=clearance,
         reached=tuple(
             margin
@@ -119,11 +120,10 @@ def _read_recipe(model: Model, table: object, title: str, given: Names, wanted: 
     place = f"{model.source}: [{title}]"
     if not isinstance(table, Mapping) or not 0 < len(table) <= MAX_LINES:
         raise InputError(f"{place} must be a table of 1 to {MAX_LINES} `name = expression` lines.")
-    declared = {
-        name for kind in ("states", "inputs", "parameters", "disturbances") for name in model.tables.get(kind, ())
-    }
-    taken = (declared | set(given) - {"time"} | set(model.tables.get("definitions", ()))) - {v.name for v in wanted}
-    names, lines, ranges = dict(given), {}, []
+    own = {variable.name for variable in wanted}
+    taken = {name for name, value in given.items() if value is not TIME} - own
+    names = {name: value for name, value in given.items() if name not in own}
+    lines, ranges = {}, []
     for name, value in table.items():
         if not (name.isidentifier() and re.fullmatch(r"[^\W\d]\w*", name)) or len(name) > MAX_NAME_LENGTH:
             raise InputError(f"{place}: {quote(name)} is not a usable name. Use letters, digits and underscores.")
@@ -137,7 +137,7 @@ def _read_recipe(model: Model, table: object, title: str, given: Names, wanted: 
         names[name] = symbol
     for variable in wanted:
         if variable.name not in table:
-            near = suggestion(variable.name, set(table) - {v.name for v in wanted}).replace("Did you mean", "Is it")
+            near = suggestion(variable.name, set(table) - own).replace("Did you mean", "Is it")
             raise InputError(f"{place}: {variable.name} has no line.{near} Add one, such as {variable.name} = 0.")
     results = tuple(v.symbol for v in wanted) or tuple(map(sympy.Symbol, table))
     return Recipe(lines, results, tuple(ranges))

@@ -35,6 +35,21 @@ class _Printer(StrPrinter):
     def _print_Exp1(self, _: sympy.Expr) -> str:
         return "exp(1)"
 
+    def _print_NumberSymbol(self, constant: sympy.Expr) -> str:
+        name = str(constant)
+        if name in self.declared:
+            raise InputError(f"Model: SymPy's {name} would be read as your symbol {name}. Use a finite decimal.")
+        return name
+
+    _print_EulerGamma = _print_GoldenRatio = _print_TribonacciConstant = _print_Catalan = _print_NumberSymbol
+    _print_Infinity = _print_NaN = _print_ComplexInfinity = _print_NumberSymbol
+
+    def _print_NegativeInfinity(self, _: sympy.Expr) -> str:
+        return f"-{self._print(sympy.oo)}"
+
+    def _print_AppliedUndef(self, call: sympy.Expr) -> str:
+        raise InputError(f"Model: {call} is an undefined function. Use a symbol, or one of SymPy's own functions.")
+
     def _print_ImaginaryUnit(self, _: sympy.Expr) -> str:
         return "sqrt(-1)"
 
@@ -44,6 +59,13 @@ class _Printer(StrPrinter):
 
 def name_of(key: object) -> str:
     return str(key.name if isinstance(key, sympy.Symbol) else key)
+
+
+def line_names(table: object) -> set[str]:
+    """The keys of a controller or scenario, at any depth. Its expressions can use those that name a line."""
+    if not isinstance(table, Mapping):
+        return set()
+    return set(map(name_of, table)).union(*map(line_names, table.values()))
 
 
 def as_data(value: object, declared: Collection[str]) -> Any:

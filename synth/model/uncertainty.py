@@ -7,6 +7,7 @@ import sympy
 
 from synth.errors import InputError
 from synth.model.checks import check_defined
+from synth.model.formula import substitute
 from synth.model.ranges import enclose, round_outward
 from synth.model.terms import as_text, split
 from synth.model.variable import Variable
@@ -27,7 +28,7 @@ def make_multiaffine(
     def affine(factor: sympy.Expr, where: str) -> sympy.Expr:
         if factor.is_number or factor in symbols:
             return factor
-        factor = factor.xreplace(values)
+        factor = substitute(factor, values, where)
         if not factor.free_symbols <= symbols:
             raise InputError(
                 f"{where}: {as_text(factor)} mixes an uncertain quantity with a state or input inside a power or "
@@ -39,6 +40,8 @@ def make_multiaffine(
             if not all(map(math.isfinite, interval)):
                 raise InputError(f"{where}: found no bound on {as_text(factor)}. Narrow the ranges in it.")
             name = as_text(factor, limit=10_000)
+            if any(name == d.name for d in derived.values()):  # a parameter called E or pi prints as the constant does
+                name += f" #{len(derived) + 1}"
             low, high = map(sympy.Rational, round_outward(interval, 6))
             derived[factor] = Variable(name, sympy.Symbol(f"({name})"), low, high)
         return derived[factor].symbol
