@@ -89,8 +89,6 @@ class Model:
             "equalities": as_relations(equalities, "=", declared),
         }
         tables = {
-            "name": name,
-            "description": description or None,
             **declarations,
             "dynamics": rates,
             "constraints": {key: texts for key, texts in constraints.items() if texts} or None,
@@ -100,7 +98,8 @@ class Model:
             "controller": controller,
             "scenario": scenario,
         }
-        self._read(as_data({key: value for key, value in tables.items() if value is not None}, declared), "Model")
+        data = as_data({key: value for key, value in tables.items() if value is not None}, declared)
+        self._read({"name": name} | ({"description": description} if description else {}) | data, "Model")
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], source: str = "model") -> Model:

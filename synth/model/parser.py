@@ -18,6 +18,7 @@ from typing import NoReturn
 import sympy
 
 from synth.errors import InputError
+from synth.model import latex
 from synth.model.formula import MAX_DEPTH, MAX_DIGITS, MAX_MAGNITUDE, RELATIONS, Comparison, Formula, Operation, Tree
 from synth.model.functions import NON_SMOOTH, SMOOTH, Function
 from synth.model.keys import quote, suggestion
@@ -89,6 +90,8 @@ class _Parser:
             self.refuse("expected a number, or an expression in quotes.")
         if len(text) > MAX_LENGTH:
             self.refuse(f"the expression is longer than the limit of {MAX_LENGTH} characters.")
+        if command := re.search(r"\\([A-Za-z]+)", text):
+            self.refuse(latex.refusal(command[1]))
         matches = _TOKEN.finditer(text.translate(_TYPESET).strip())
         self.tokens = [(str(match.lastgroup), match.group().strip()) for match in matches] + [("end", "")]
         self.position = 0

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from synth.errors import InputError
+from synth.model import latex
 from synth.model.keys import quote
 from synth.model.text import read_text
 
@@ -20,6 +21,14 @@ _TYPESET_SPACES = str.maketrans(dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BR
 def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
     source = os.fspath(path)
     text = read_text(path, MAX_FILE_SIZE).translate(_TYPESET_SPACES)
+    tables = _parse_toml(text, source)
+    if (kept := latex.with_commands_kept(text)) == text:
+        return tables
+    # The parser refuses the commands, with their place. Only the description is free text.
+    return {key: tables[key] if key == "description" else value for key, value in _parse_toml(kept, source).items()}
+
+
+def _parse_toml(text: str, source: str) -> dict[str, Any]:
     too_deep = InputError(f"{source}: lists or tables nest deeper than the limit of {MAX_NESTING}. Flatten them.")
     if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""", text):
         raise too_deep  # a long dotted key takes the TOML reader quadratic time and memory
@@ -29,7 +38,11 @@ def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
-        line = f": {quote(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        command = re.search(r"\\([A-Za-z]{2,})", line)
+        if command and re.search("Unescaped|hex value", str(error)) and not line.startswith("description"):
+            raise InputError(f"{source}: in {quote(line)}, {latex.refusal(command[1])}") from None
+        line = line and f": {quote(line)}"
         raise InputError(
             f"{source} is not valid TOML: {error}{line}. Put expressions and non-ASCII names in straight quotes, write "
             "decimals as 0.5, start comments with #, and give each key once."

@@ -5,6 +5,7 @@ from pathlib import Path
 from synth.model import Model
 
 ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests/model/cases"
 MODEL_FILES = sorted([*ROOT.glob("examples/*.toml"), ROOT / "synth/targets/ct.toml", ROOT / "synth/targets/pm.toml"])
 
 

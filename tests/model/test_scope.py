@@ -1,7 +1,6 @@
 """Each name has one meaning, whatever else the model declares."""
 
 import json
-from pathlib import Path
 
 import pytest
 import sympy
@@ -10,9 +9,8 @@ import synth
 from synth.errors import InputError, ProofError
 from synth.model import Model, load_model
 from synth.model.scenario import read_scenario
-from tests.model.building import model_with
+from tests.model.building import CASES, model_with
 
-CASES = Path(__file__).parent / "cases"
 x, y, u, d, pi = sympy.symbols("x y u d pi")
 
 
@@ -21,7 +19,7 @@ def test_a_state_called_pi_leaves_the_parameters_alone():
 
 
 def test_a_certificate_for_the_misread_model_is_rejected():
-    """Release 0.1 proved this for the rate pi*u with the state pi. It fails for the true gain of 3.14."""
+    """Version 0.1.0 proved this with the state pi as the input's gain, in place of 3.14."""
     path = CASES / "state_named_pi.json"
     assert json.loads(path.read_text())["model"]["parameters"]["area"] == "pi*r^2"
     with pytest.raises(ProofError):
