@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from codegen.sweep import doubts
 from codegen.sweep.records import Array
 from synth.errors import InputError
 from synth.model.keys import quote, suggestion
@@ -23,6 +24,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?A]|#{3,}$)")  # but #N/A and #### are a spreadsheet's errors
+_WITH_UNIT = re.compile(r"(?P<name>\w+) ?(?:\[(?P<square>[^]]*)\]|\((?P<round>[^)]*)\))")
+_SI_UNIT = re.compile(r"-|(?:1/)?(?:(?:rad|kg|mol|Pa|[msKAVNW])(?:\^?-?[1-4]|⁻?[¹²³])?(?:[ */·]|$))+")
 _END = "\uffff"  # no text holds this
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None})
 
@@ -40,7 +43,8 @@ def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
         rows = (row for row in rows if row[0] > header[0])
         columns = _columns(header[1], names, source)
         width = max(column for column, title in enumerate(header[1], 1) if title)
-    cells, lines = [], []
+    cells: list[list[str]] = []
+    lines, labels = [], {}
     for line, row in rows:
         if _COMMENT.match(row[0]) and (0 in columns or len(row) != width):
             continue
@@ -49,11 +53,20 @@ def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
                 f"{source}: line {line} has {len(row)} values, not {width}. Give each line one value for each column. "
                 "With decimal commas, separate the columns by semicolons."
             )
+        for cell in row:
+            if not cell[-1:].isdigit() and doubts.is_summary_label(cell):
+                labels[len(cells)] = cell
         cells.append([row[column] for column in columns])
         lines.append(line)
     if not cells:
         raise InputError(f"{source} holds no starts. Add a line for each, under the header {','.join(names)}.")
-    return _numbers(cells, lines, names, source, separator == ";")
+    values = _numbers(cells, lines, names, source, separator == ";")
+    if not header:
+        above = text.split("\n", lines[0])[: lines[0] - 1]
+        doubts.check_comments([line.strip() for line in above if "#" in line], names, source)
+        doubts.check_numbering(cells, lines[0], names, source)
+    doubts.check_summaries(values, labels, lines, source)
+    return values
 
 
 def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
@@ -78,11 +91,21 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
+def _without_unit(title: str) -> str:
+    """A model states no units, so only an SI unit is taken to be the model's own."""
+    match = _WITH_UNIT.fullmatch(title)
+    return match["name"] if match and _SI_UNIT.fullmatch(match["square"] or match["round"] or "") else title
+
+
 def _matches(header: Sequence[str], name: str, names: Sequence[str]) -> list[int]:
-    """The columns called `name`, or else those that differ from it only in case and are no other state's."""
-    exact = [column for column, cell in enumerate(header) if cell == name]
+    """The columns called `name`, or else those that differ only by a unit, or in case if they are no other state's."""
     alone = sum(_plain(other) == _plain(name) for other in names) == 1
-    return exact or [column for column, cell in enumerate(header) if alone and _plain(cell) == _plain(name)]
+    bare = [_without_unit(cell) for cell in header]
+    return (
+        [column for column, cell in enumerate(header) if cell == name]
+        or [column for column, cell in enumerate(bare) if cell == name]
+        or [column for column, cell in enumerate(bare) if alone and _plain(cell) == _plain(name)]
+    )
 
 
 def _columns(header: Sequence[str], names: Sequence[str], source: str) -> list[int]:
@@ -91,12 +114,20 @@ def _columns(header: Sequence[str], names: Sequence[str], source: str) -> list[i
         if len(columns) > 1:
             raise InputError(f"{source}: {len(columns)} columns are called {name}. Keep one of them.")
         if not columns:
+            _check_units(header, [name], names, source)
             near = suggestion(name, set(header) - set(names)).replace("Did you mean", "Is it")
             raise InputError(
-                f"{source}: the header has no column {name}.{near} It must name each state, without units: "
-                f"{', '.join(names)}."
+                f"{source}: the header has no column {name}.{near} It must name each state: {', '.join(names)}."
             )
     return [columns[0] for columns in found]
+
+
+def _check_units(header: Sequence[str], wanted: Sequence[str], names: Sequence[str], source: str) -> None:
+    for title in header:
+        if (match := _WITH_UNIT.fullmatch(title)) and _plain(match["name"]) in map(_plain, wanted):
+            raise InputError(
+                f"{source}: the unit in {quote(title)} may not be the model's. {doubts.units_remedy(names)}"
+            )
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -113,20 +144,24 @@ def _is_data(cells: Sequence[str], count: int) -> bool:
 def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | None]:
     """The separator, and the header: the first row that names the most states, before any row of numbers."""
     head = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
-    best, found = 0, None
+    best = 0
+    found: tuple[str, Row] | None = None
     for number, line in enumerate(head, 1):
         commented = line.lstrip().startswith("#")  # as numpy.savetxt writes a header
         splits = {mark: _split(line.lstrip("# ") if commented else line, mark) for mark in _SEPARATORS}
-        if not commented and any(_is_data(cells, len(names)) for cells in splits.values()):
+        marks = [] if commented else [mark for mark, cells in splits.items() if _is_data(cells, len(names))]
+        if marks:
+            if found and found[0] not in marks and len(names) > 1 and head[found[1][0] - 1].lstrip().startswith("#"):
+                return marks[0], found[1]  # a comment is typed by hand, with any separator
             break
         for separator, cells in splits.items():
             named = sum(bool(_matches(cells, name, names)) for name in names)
             may_be_prose = commented or (separator == " " and named < len(names))
             if named > best and (not may_be_prose or named == len(cells) == len(names)):
                 best, found = named, (separator if len(cells) > 1 else ";", (number, cells))
-        if best == len(names) and found and found[0] != " ":
+        if best == len(names) and found and found[0] != " " and found[1][0] == number and not commented:
             break
-        best -= best == len(names)  # words of a title can pass for a header, so a later one may replace it
+        best -= best == len(names)  # a title or a comment can pass for a header, so a later one may replace it
     if found:
         return found
     first = next((line for line in head if line.strip(" ,;\t") and not _COMMENT.match(line.lstrip())), "")
@@ -135,6 +170,14 @@ def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | No
     for separator in _SEPARATORS:
         if _is_data(_split(first, separator), len(names)):
             return separator, None
+    for separator in _SEPARATORS:
+        cells = _split(first, separator)
+        _check_units([cell for cell in cells if _without_unit(cell) == cell], names, names, source)
+        if cells[:2] == ["", "0"] or (cells[:1] == ["0"] and _is_data(cells, len(names) + 1)):
+            raise InputError(
+                f"{source}: {quote(first)} looks as if pandas had numbered the rows. Name the columns "
+                f"{', '.join(names)} in a header; one with no name, such as an index, is then ignored."
+            )
     raise InputError(
         f"{source}: found neither a header that names the states nor a first line of {len(names)} numbers, but "
         f"{quote(first)}. Start the file with the line {','.join(names)}."

@@ -12,6 +12,7 @@ from tests.codegen.handmade import certificate_of, kernels_of
 from tests.sweep.models import CART, cart, integrator, line
 
 CLEAN = "p,v\n-1.25,0.5\n0,-1e-2\n"
+LABELLED = "label,p,v\nnear wall,0.5,-0.25\ncentre,0.0,0.125\nleft side,-0.375,0.25\nslow,0.25,0.05\n"
 FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
@@ -27,6 +28,14 @@ FORMS = {
     "no header": CLEAN[4:],
     "savetxt": "# v p\n5.0e-01 -1.25e+00\n-1.0e-02  0.0e+00\n",
     "comments": f"# p goes first\n{CLEAN}# the end\n",
+    "units in a commented header": "# v [m/s], p [m]\n0.5,-1.25\n-0.01,0\n",
+    "a commented header with another separator": "# v [m/s], p [m]\n0.5 -1.25\n-0.01 0\n",
+    "units in a comment above the header": f"# v [m/s], p [m]\n{CLEAN}",
+    "units in a header": "time (s);V (m s^-1);p[m]\n1;0.5;-1.25\n2;-0.01;0\n",
+    "a comment with other units, in order": f"# v against p\n# p [ft], v [kt]\n{CLEAN[4:]}",
+    "a comment in prose": f"# v is small here\n{CLEAN[4:]}",
+    "pandas with its index": ",p,v\n0,-1.25,0.5\n1,0.0,-0.01\n",
+    "labels like summaries": "case,p,v\nmax,-1.25,0.5\ntotal loss of thrust,0,-0.01\n",
 }
 
 
@@ -63,11 +72,48 @@ def test_each_form_reads_as_the_clean_file(form, tmp_path):
         ("1,2,3\n", "neither a header"),
         ("1,2\np,v\n3,4\n", "line 2"),
         ('p,v,note\n1,2,"a\n3,4,b\n', "unclosed quote"),
+        ("p [mm],v [mm/s]\n1,2\n", r"unit in 'p \[mm\]'"),
+        ("p [m],v (deg/s)\n1,2\n", r"unit in 'v \(deg/s\)'"),
+        ("p [m],p [m],v\n1,2,3\n", "2 columns are called p"),
+        ("# p [m], v [deg/s]\n1,2\n", "speaks of degrees"),
+        ("# v [km/h], p [km]\n1,2\n", "not in the order"),
+        ("# v [m/s] p [m]\n1 2\n", "not in the order"),
+        ("# columns: v, p\n1,2\n", "not in the order"),
+        ("# V0 P0\n1 2\n", "not in the order"),
+        ("# v_mps;p_m\n1;2\n", "not in the order"),
+        ("# v, position\n1,2\n", "not in the order"),
+        ("# column 1: v\n# column 2: p\n1,2\n", "not in the order"),
+        ("0,1\n0.1,0.5\n0.2,0.3\n", "line 1.*header that numbers the columns"),
+        ('"0"\t"1"\n1\t2\n', "header that numbers the columns"),
+        (",0,1\n0,0.1,0.5\n", "numbered the rows"),
+        ("0,0.1,0.5\n1,0.2,0.3\n", "numbered the rows"),
+        ("0,0.5\n1,0.25\n2,0.3\n", "index that numbers the rows"),
+        (f"{LABELLED}Total,0.375,0.175\n", "line 6 is labelled 'Total'"),
+        (f"{LABELLED}Subtotal:,0.4,0.2\nlate,1,1\n", "line 6 is labelled"),
+        (f"{LABELLED}\nMean,0.09,0.04\nstd,0.4,0.2\n", "line 7 is labelled 'Mean'"),
+        (f"{LABELLED}max,0.5,0.25\n", "line 6 is labelled 'max'"),
+        (f"{LABELLED},0.375,0.175\n", "line 6 is the sum"),
+        ("0.5,1\n0.25,2\n0.125,-1\n0.875,2\n", "line 4 is the sum"),
     ],
 )
 def test_doubtful_files_are_refused(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[0, 1]],
+        [[1, 2], [0.5, 4]],
+        [[0.0, 1.0], [0.5, 4]],
+        [[0, 0], [1, 1], [2, 2], [3, 3]],
+        [[0, 0], [1, 0], [0, 1], [1, 1]],
+        [[1, 1], [-1, 1], [-1, -1], [1, -1], [0, 0]],
+    ],
+)
+def test_regular_starts_raise_no_doubt(rows, tmp_path):
+    assert read(tmp_path, "".join(f"{p},{v}\n" for p, v in rows)).tolist() == rows
 
 
 def test_one_column_and_names_that_differ_in_case(tmp_path):
