@@ -10,31 +10,39 @@ import mpmath
 import numpy as np
 import sympy
 
-CASADI = {name: getattr(casadi, name) for name in ("sin", "cos", "tan", "asin", "atan", "exp", "log", "sqrt", "tanh")}
-CASADI |= {"pi": math.pi, "e": math.e}
+from tests.oracle import equations_of
+
+_SAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt"
+CASADI = {name: getattr(casadi, name) for name in _SAME.split()}
+CASADI |= {"pi": math.pi, "e": math.e, "cot": lambda x: 1 / casadi.tan(x)}
+CASADI |= {"sec": lambda x: 1 / casadi.cos(x), "csc": lambda x: 1 / casadi.sin(x)}
 
 
-def symbols_of(variables):
-    return [variable.symbol for variable in variables]
+def _lambdify(symbols, expressions, module):
+    return sympy.lambdify(symbols, expressions, module, dummify=True)  # or a state called pi would hide the number
 
 
 def input_grid(model, points):
-    grid = np.array(list(itertools.product(*(np.linspace(*u.bounds, points) for u in model.inputs))))
-    return grid[[all(np.dot(row, u) <= limit for row, limit in model.input_rows) for u in grid]]
+    equations = equations_of(model)
+    axes = (np.linspace(float(low), float(high), points) for low, high in equations.input_ranges)
+    grid = np.array(list(itertools.product(*axes)))
+    return grid[[all(np.dot(row, u) <= limit for row, limit in equations.input_rows) for u in grid]]
 
 
 def is_admissible(model, u):
     """In exact arithmetic."""
-    exact = [Fraction(value) for value in u]
-    inside = all(v.low <= sympy.Rational(value) <= v.high for v, value in zip(model.inputs, exact, strict=True))
-    return inside and all(np.dot(row, exact) <= limit for row, limit in model.input_rows)
+    equations, exact = equations_of(model), [Fraction(value) for value in u]
+    ranges = zip(equations.input_ranges, exact, strict=True)
+    inside = all(low <= sympy.Rational(value) <= high for (low, high), value in ranges)
+    return inside and all(np.dot(row, exact) <= limit for row, limit in equations.input_rows)
 
 
 class Oracle:
     def __init__(self, certificate):
         self.certificate, self.model, self.system = certificate, certificate.model, certificate.system
         self.scaled = [(z.expression - z.center) / z.scale for z in self.system.coordinates]
-        self.variables = [symbols_of(v) for v in (self.model.states, self.model.inputs, self.model.disturbances)]
+        self.equations = equations_of(self.model)
+        self.variables = [self.equations.states, self.equations.inputs, list(self.equations.uncertain)]
         self.combine = np.max if certificate.is_bank else np.min
 
     def _values(self, z, number):
@@ -48,8 +56,8 @@ class Oracle:
 
     @cached_property
     def _precise(self):
-        lift = sympy.lambdify(self.variables[0], self.scaled, "mpmath")
-        return lift, sympy.lambdify(self.variables, list(self.model.dynamics), "mpmath")
+        lift = _lambdify(self.variables[0], self.scaled, "mpmath")
+        return lift, _lambdify(self.variables, self.equations.dynamics, "mpmath")
 
     def exact_barrier(self, x):
         """To at least 50 digits."""
@@ -70,10 +78,8 @@ class Oracle:
             casadi.atan2(casadi.sin(value), casadi.cos(value)) if state.is_angle else value
             for state, value in zip(self.model.states, x.elements(), strict=True)
         ]
-        values = casadi.vertcat(
-            *self._values(sympy.lambdify(self.variables[0], self.scaled, [CASADI])(*wrapped), float)
-        )
-        rates = sympy.lambdify(self.variables, list(self.model.dynamics), [CASADI])
+        values = casadi.vertcat(*self._values(_lambdify(self.variables[0], self.scaled, [CASADI])(*wrapped), float))
+        rates = _lambdify(self.variables, self.equations.dynamics, [CASADI])
         return x, u, d, casadi.cse(values), casadi.vertcat(*rates(x.elements(), u.elements(), d.elements()))
 
     def _batched(self, inputs, output):
@@ -119,7 +125,7 @@ class Oracle:
 
     def disturbances(self, count, rng):
         """Random vertices."""
-        bounds = np.array([d.bounds for d in self.model.disturbances]).reshape(-1, 2)
+        bounds = np.array(list(self.equations.uncertain.values())).reshape(-1, 2)
         return np.where(rng.random((count, len(bounds))) < 0.5, bounds[:, 0], bounds[:, 1])
 
     def hold(self, x, u, steps, switching=0.0):

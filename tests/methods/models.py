@@ -9,6 +9,8 @@ import sympy
 import synth
 from synth.coverage import barrier_values
 from synth.model import Model
+from tests.codegen.oracles import input_grid
+from tests.oracle import equations_of
 
 CART = {
     "name": "cart",
@@ -58,8 +60,9 @@ def uniform_states(model, count, seed=5):
 
 
 def true_function(model, expressions):
+    """Independent of the parser if the `expressions` come from `equations_of(model)`."""
     symbols = [variable.symbol for variable in (*model.states, *model.inputs, *model.disturbances)]
-    function = sympy.lambdify(symbols, list(expressions))
+    function = sympy.lambdify(symbols, list(expressions), dummify=True)
 
     def evaluate(states, rest=None):
         rest = np.zeros(len(symbols) - states.shape[1]) if rest is None else rest
@@ -70,18 +73,18 @@ def true_function(model, expressions):
 
 def assert_is_a_barrier(proved, count=20_000):
     """On samples, by finite differences: certified states are safe, and some input meets the filter's condition."""
-    model = proved.model
+    model, equations = proved.model, equations_of(proved.model)
     states = uniform_states(model, count)
     values = barrier_values(proved, states)
     states, values = states[values >= 0], values[values >= 0]
     assert len(states) > count / 20
-    assert true_function(model, model.keep)(states).min() > 0
-    dynamics = true_function(model, model.dynamics)
+    assert equations.function(equations.keep)(states).min() > 0
+    dynamics = equations.function(equations.dynamics)
     best = np.full(len(states), -np.inf)
-    for inputs in product(*(np.linspace(*u.bounds, 5) for u in model.inputs)):
+    for inputs in input_grid(model, 5):
         slopes = [
-            (barrier_values(proved, states + 1e-7 * dynamics(states, (*inputs, *gust))) - values) / 1e-7
-            for gust in product(*(d.bounds for d in model.disturbances))
+            (barrier_values(proved, states + 1e-7 * dynamics(states, inputs, gust)) - values) / 1e-7
+            for gust in product(*equations.uncertain.values())
         ]
         best = np.maximum(best, np.min(slopes, axis=0))
     assert (best + float(proved.rate_bound) * values).min() > 0

@@ -13,6 +13,7 @@ from synth.model import Model, load_model
 from synth.model.sampling import state_function
 from synth.representations import lift
 from tests.model.building import MODEL_FILES, ROOT, model_with, tables_with, with_angle
+from tests.oracle import equations_of
 
 x, y, u = sympy.symbols("x y u")
 
@@ -37,6 +38,14 @@ def test_tables_rebuild_the_model(path):
     assert meaning(pickle.loads(pickle.dumps(model))) == meaning(model)  # as worker processes receive it
 
 
+@pytest.mark.parametrize("path", MODEL_FILES, ids=lambda path: path.stem)
+def test_an_independent_reader_finds_the_same_constraints(path):
+    model = load_model(path)
+    equations = equations_of(model)
+    assert (equations.keep, equations.equalities) == (list(model.keep), list(model.equalities))
+    assert [(tuple(row), limit) for row, limit in equations.input_rows] == list(model.input_rows)
+
+
 @pytest.mark.parametrize(
     "words",
     ["S I E N", "beta gamma lambda pi", "int double in y0", "j1 x0 x1 u", "c s t tmp", "θ ω τ λ", "sin a0 a1 exp"],
@@ -53,8 +62,9 @@ def test_any_name_is_the_users_symbol(words):
 
     model, plain = build(*words.split()), build("x", "y", "u", "k")
     assert lift(model).pieces == lift(plain).pieces
-    rates = state_function(model, model.dynamics)([1, 0.5], [2])
-    np.testing.assert_allclose(rates, [0.5, 1.5 * math.sin(1) + 2 * math.exp(0.5)])
+    equations, expected = equations_of(model), [0.5, 1.5 * math.sin(1) + 2 * math.exp(0.5)]
+    np.testing.assert_allclose(state_function(model, model.dynamics)([1, 0.5], [2]), expected)
+    np.testing.assert_allclose(equations.function(equations.dynamics)([[1, 0.5]], [2]), [expected])
 
 
 def test_the_name_becomes_a_c_prefix():

@@ -1,11 +1,13 @@
-"""Checks of a polynomial system against its model, by SymPy's derivatives and plain sampling."""
+"""Checks of a polynomial system against its model's text, by SymPy's derivatives and plain sampling."""
 
+import math
 from itertools import product
 
 import numpy as np
 from scipy.optimize import linprog
 
-from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.representations.numeric import evaluate, lift_states, sample_states
+from tests.oracle import equations_of, expression
 
 
 def samples(model, count=300):
@@ -19,14 +21,14 @@ def samples(model, count=300):
     return states
 
 
-def true_rates(system, states, scaled_inputs, disturbances=None):
-    model = system.model
+def true_rates(system, states, scaled_inputs, *uncertain):
+    equations = equations_of(system.model)
     rates = [
-        sum(z.expression.diff(x.symbol) * f for x, f in zip(model.states, model.dynamics, strict=True)) / z.scale
+        sum(z.expression.diff(x) * f for x, f in zip(equations.states, equations.dynamics, strict=True)) / z.scale
         for z in system.coordinates
     ]
     inputs = [float(u.center) for u in system.inputs] + scaled_inputs * [float(u.scale) for u in system.inputs]
-    return state_function(model, rates)(states, inputs, disturbances)
+    return equations.function(rates)(states, inputs, *uncertain)
 
 
 def piece_rates(piece, points, scaled_inputs):
@@ -38,7 +40,7 @@ def piece_rates(piece, points, scaled_inputs):
 
 
 def assert_constraints_hold(system):
-    model, states = system.model, samples(system.model)
+    equations, states = equations_of(system.model), samples(system.model)
     points = lift_states(system, states)
     assert len({z.name for z in system.coordinates}) == len(system.coordinates)
     assert np.abs(points).max() <= 1 + 1e-9
@@ -46,27 +48,46 @@ def assert_constraints_hold(system):
         assert evaluate(inequality, points).min() >= -1e-9, name
     for equality in system.equalities:
         assert np.abs(evaluate(equality, points)).max() < 1e-9
-    for margin, scaled in zip(state_function(model, model.keep)(states).T, system.keep.values(), strict=True):
+    for margin, scaled in zip(equations.function(equations.keep)(states).T, system.keep.values(), strict=True):
         values = evaluate(scaled, points)
         factor = values @ margin / (margin @ margin)
         assert factor > 0
         np.testing.assert_allclose(values, factor * margin, atol=1e-8)
 
 
+def uncertain_values(model, count, rng):
+    low, high = np.reshape(list(equations_of(model).uncertain.values()), (-1, 2)).T
+    return rng.uniform(low, high, (count, len(low)))
+
+
 def assert_exact(system):
-    model, states = system.model, samples(system.model)
-    inputs = np.random.default_rng(2).uniform(-1, 1, (len(states), len(system.inputs)))
-    for piece, vertex in zip(system.pieces, product(*(d.bounds for d in model.disturbances)), strict=True):
-        expected = true_rates(system, states, inputs, vertex)
-        found = piece_rates(piece, lift_states(system, states), inputs)
-        np.testing.assert_allclose(found, expected, atol=1e-8 * (1 + np.abs(expected).max()))
+    """The true rates interpolate the pieces, one for each corner of the uncertain terms, whose names are their text."""
+    model, equations, states, rng = (
+        system.model,
+        equations_of(system.model),
+        samples(system.model),
+        np.random.default_rng(2),
+    )
+    inputs, uncertain = rng.uniform(-1, 1, (len(states), len(system.inputs))), uncertain_values(model, len(states), rng)
+    weights = []
+    for term in model.disturbances:
+        values = equations.function([expression(term.name, equations.names)])(states, uncertain=uncertain)
+        share = (values - term.bounds[0]) / (term.bounds[1] - term.bounds[0])
+        assert share.min() >= 0 and share.max() <= 1
+        weights.append((1 - share, share))
+    found = sum(
+        math.prod(corner) * piece_rates(piece, lift_states(system, states), inputs)
+        for piece, corner in zip(system.pieces, product(*weights), strict=True)
+    )
+    expected = true_rates(system, states, inputs, uncertain)
+    np.testing.assert_allclose(found, expected, atol=1e-8 * (1 + np.abs(expected).max()))
 
 
 def encloses_motion(system, count=40):
     """Whether each true derivative is a convex combination of those of the pieces in force."""
     model, states, rng = system.model, samples(system.model, count), np.random.default_rng(3)
     inputs = rng.choice([-1, 0.3, 1], (count, len(system.inputs)))
-    disturbances = np.array([[rng.uniform(*d.bounds) for d in model.disturbances] for _ in states])
+    disturbances = uncertain_values(model, count, rng)
     points = lift_states(system, states)
     vertices = np.array([piece_rates(piece, points, inputs) for piece in system.pieces])
     in_force = np.array(

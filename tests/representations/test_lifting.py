@@ -16,9 +16,10 @@ from synth.errors import InputError
 from synth.model import load_model
 from synth.representations import lift, represent
 from synth.representations.influence import widen
-from synth.representations.numeric import lift_states, state_function
+from synth.representations.numeric import lift_states
 from synth.representations.polynomials import terms, variables
 from tests.model.building import MODEL_FILES, ROOT, model_with, with_angle
+from tests.oracle import equations_of
 from tests.representations.oracles import assert_constraints_hold, assert_exact, encloses_motion, piece_rates
 
 # Each term, with the auxiliary states that it needs.
@@ -136,9 +137,10 @@ def test_lifted_and_original_trajectories_agree(rate, margin):
         model = model_with(f"u*x + {rate}", f"{margin} <= 1000*x")
     except InputError:
         reject()
-    system, field, held = lift(model), state_function(model, model.dynamics), np.array([0.4])
+    equations = equations_of(model)
+    system, field, held = lift(model), equations.function(equations.dynamics), np.array([0.4])
     start, accuracy = np.array([1.2, 0.3]), {"rtol": 1e-10, "atol": 1e-12, "method": "DOP853"}
-    original = solve_ivp(lambda _, x: field(x, held), (0, 0.1), start, **accuracy)
+    original = solve_ivp(lambda _, x: field([x], held)[0], (0, 0.1), start, **accuracy)
     lifted = solve_ivp(
         lambda _, z: piece_rates(system.pieces[0], z, held), (0, 0.1), lift_states(system, start), **accuracy
     )

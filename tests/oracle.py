@@ -1,0 +1,86 @@
+"""A model's text, read by SymPy's own parser. It shares no code with `synth`, so a misread model cannot fool a test."""
+
+import re
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import sympy
+from sympy.parsing.sympy_parser import auto_number, convert_xor, parse_expr, rationalize
+
+_SAME = "sin cos tan sec csc cot asin acos atan sinh cosh tanh asinh acosh atanh exp log ln sqrt cbrt pi"
+_BUILT_IN = {name: getattr(sympy, name) for name in [*_SAME.split(), "Integer", "Float", "Rational"]} | {
+    "π": sympy.pi,
+    "pow": sympy.Pow,
+    "log2": lambda x: sympy.log(x, 2),
+    "log10": lambda x: sympy.log(x, 10),
+    "hypot": lambda *sides: sympy.sqrt(sum(side**2 for side in sides)),
+}
+
+
+def expression(text, names):
+    # Python would not take `lambda` for a name, nor `sin` for both a name and a function.
+    aliases = {name: f"_{index}" for index, name in enumerate(names)}
+    code = re.sub(r"(?<![\w.])\w+\b(?!\s*\()", lambda word: aliases.get(word[0], word[0]), " ".join(str(text).split()))
+    local = {aliases[name]: value for name, value in names.items()}
+    return parse_expr(code, local, (auto_number, rationalize, convert_xor), dict(_BUILT_IN))
+
+
+def _margins(texts, names):
+    """For each link of each relation, what is >= 0, or for an equality what is 0."""
+    margins = []
+    for text in [texts] if isinstance(texts, str) else texts:
+        sides = [expression(side, names) for side in re.split(r"[<>=]=?", text)]
+        margins += [right - left if "<" in text else left - right for left, right in pairwise(sides)]
+    return margins
+
+
+class Equations:
+    """`uncertain` holds the ranges of those disturbances, then parameters, that the dynamics use."""
+
+    def __init__(self, tables):
+        self.names, ranges = {}, {}
+
+        def declare(title, constants):
+            for name, value in tables.get(title, {}).items():
+                if isinstance(value, list):
+                    ranges[sympy.Symbol(name)] = [expression(end, constants) for end in value]
+                is_variable = isinstance(value, list) or title == "states"
+                self.names[name] = sympy.Symbol(name) if is_variable else expression(value, self.names)
+            return [self.names[name] for name in tables.get(title, {})]
+
+        parameters = declare("parameters", self.names)
+        above = dict(self.names)  # a range sees only parameters
+        self.states, self.inputs, disturbances = (declare(key, above) for key in ("states", "inputs", "disturbances"))
+        declare("definitions", above)
+        self.dynamics = [expression(tables["dynamics"][name], self.names) for name in tables["states"]]
+        used = sympy.Tuple(*self.dynamics).free_symbols
+        self.uncertain = {d: tuple(map(float, ranges[d])) for d in (*disturbances, *parameters) if d in used}
+        self.keep = _margins(tables["safety"]["keep"], self.names)
+        constraints = tables.get("constraints", {})
+        self.equalities = _margins(constraints.get("equalities", []), self.names)
+        self.input_ranges = [ranges[u] for u in self.inputs]
+        self.input_rows = [  # row @ u <= limit
+            (
+                [Fraction(str(-side.diff(u))) for u in self.inputs],
+                Fraction(str(side.subs(dict.fromkeys(self.inputs, 0)))),
+            )
+            for side in _margins(constraints.get("inputs", []), self.names)
+        ]
+
+    def function(self, expressions):
+        """(N, nx) states, and inputs and uncertain values for all or for each, to one column for each expression."""
+        compiled = sympy.lambdify([self.states, self.inputs, list(self.uncertain)], list(expressions), dummify=True)
+        middles = [[float(sum(ends)) / 2 for ends in group] for group in (self.input_ranges, self.uncertain.values())]
+
+        def evaluate(states, inputs=middles[0], uncertain=middles[1]):
+            columns = compiled(*(np.asarray(group, dtype=float).T for group in (states, inputs, uncertain)))
+            return np.column_stack([np.broadcast_to(np.asarray(part, dtype=float), len(states)) for part in columns])
+
+        return evaluate
+
+
+@cache
+def equations_of(model):
+    return Equations(model.tables)
