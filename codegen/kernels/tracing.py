@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -15,7 +14,8 @@ import sympy
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import FUNCTIONS
-from synth.errors import InputError
+from synth.errors import MissingToolError
+from synth.model.functions import in_primitives, unsupported
 
 
 def enclose(number: sympy.Expr) -> tuple[Fraction, Fraction]:
@@ -49,9 +49,9 @@ def _translate(
             return call("exp", visit(term.exp) * visit(sympy.log(term.base, evaluate=False)))
         if term.func.__name__ in FUNCTIONS:
             return call(term.func.__name__, visit(term.args[0]))
-        if term.func is sympy.cot:  # SymPy rewrites shifted tangents by itself
-            return visit(sympy.cos(term.args[0])) * call("reciprocal", visit(sympy.sin(term.args[0])))
-        raise InputError(f"no C can be made for the term {term}. Write it with the functions of a model file.")
+        if (rewritten := in_primitives(term)) != term:
+            return visit(rewritten)
+        raise unsupported(term)
 
     return visit(expression)
 
@@ -68,6 +68,12 @@ def to_casadi(expression: sympy.Expr, symbols: Mapping[sympy.Symbol, casadi.SX])
     return _translate(expression, dict(symbols), lambda number: casadi.SX(float(number)), call)
 
 
+def _constant_power(base: Node, exponent: Node) -> Node:
+    if exponent.value.denominator == 1:
+        return base**exponent.value.numerator
+    return base.graph.call("exp", exponent * base.graph.call("log", base))
+
+
 def from_casadi(function: casadi.Function, precision: Precision) -> Function:
     """A CasADi function of dense vectors as a graph, without bounds on its errors."""
     graph = Graph(precision)
@@ -80,7 +86,8 @@ def from_casadi(function: casadi.Function, precision: Precision) -> Function:
         casadi.OP_INV: lambda a: a**-1,
         casadi.OP_SQ: lambda a: a * a,
         casadi.OP_TWICE: lambda a: a + a,
-        casadi.OP_CONSTPOW: lambda a, b: a ** math.trunc(b.value),  # only whole powers reach CasADi
+        casadi.OP_CONSTPOW: _constant_power,
+        casadi.OP_FABS: abs,  # from sqrt(x^2)
     }
     calls = {getattr(casadi, f"OP_{name.upper()}"): name for name in FUNCTIONS if name != "reciprocal"}
     inputs = [[graph.variable() for _ in range(function.nnz_in(i))] for i in range(function.n_in())]
@@ -97,8 +104,14 @@ def from_casadi(function: casadi.Function, precision: Precision) -> Function:
             work[writes[0]] = graph.constant(function.instruction_constant(step))
         elif op in calls:
             work[writes[0]] = graph.call(calls[op], work[reads[0]])
-        else:
+        elif op in operations:
             work[writes[0]] = operations[op](*(work[index] for index in reads))
+        else:
+            name = next(name for name in dir(casadi) if name.startswith("OP_") and getattr(casadi, name) == op)
+            raise MissingToolError(
+                f"this version of CasADi simplified the model to {name}, for which there is no C. "
+                "Install CasADi 3.8, or write the model with other functions."
+            )
     return Function(
         dict(zip(function.name_in(), inputs, strict=True)), dict(zip(function.name_out(), outputs, strict=True))
     )

@@ -9,22 +9,24 @@ from dataclasses import dataclass
 from functools import reduce
 
 import sympy
-from sympy.logic.boolalg import ITE, Boolean
+from sympy.logic.boolalg import ITE, Boolean, BooleanAtom
 
 from codegen.emit.printer import statements
 from codegen.kernels.graph import Function
-from synth.errors import InputError
+from synth.model.functions import in_primitives, unsupported
+
+
+class Wrapped(sympy.Function):
+    """An angle, moved into [-pi, pi] as the filter does it."""
+
 
 _SAME_NAME = ("tan", "asin", "atan", "atan2", "exp", "log", "tanh", "floor")
 _CALLS = {
     **{getattr(sympy, name): f"LG_{name.upper()}" for name in _SAME_NAME},
     sympy.Abs: "LG_ABS",
     sympy.sign: "sign_of",
+    Wrapped: "LG_WRAP",
 }
-
-
-class Wrapped(sympy.Function):
-    """An angle, moved into [-pi, pi] as the filter does it."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,9 @@ class _Printer:
         if isinstance(term, ITE):
             test, yes, no = map(self.name, term.args)
             return self.emit(f"({test} & {yes}) | (NOT({test}) & {no})", "mask")
-        return {sympy.true: "ALL", sympy.false: "NONE"}[term]
+        if isinstance(term, BooleanAtom):
+            return "ALL" if term else "NONE"
+        raise unsupported(term)
 
     def value(self, term: sympy.Expr) -> str:
         if term.is_number:
@@ -113,19 +117,22 @@ class _Printer:
         return self.call(term)
 
     def call(self, term: sympy.Expr) -> str:
-        arguments = ", ".join(map(self.name, term.args))
         if isinstance(term, sympy.sin | sympy.cos):
-            return f"{self.emit(f'wave_of({arguments})', 'wave')}.{term.func.__name__}"
-        if term.func in _CALLS or isinstance(term, Wrapped):
-            return self.emit(f"{_CALLS.get(term.func, 'LG_WRAP')}({arguments})")
-        # SymPy brings in the rest by itself, as it does not know that the symbols are real.
+            return f"{self.emit(f'wave_of({self.name(term.args[0])})', 'wave')}.{term.func.__name__}"
+        if term.func in _CALLS:
+            return self.emit(f"{_CALLS[term.func]}({', '.join(map(self.name, term.args))})")
+        # SymPy brings in the rest by itself, mostly because it does not know that the symbols are real.
         if isinstance(term, sympy.re | sympy.conjugate):
-            return arguments
+            return self.name(term.args[0])
         if isinstance(term, sympy.im):
             return "ZERO"
-        if isinstance(term, sympy.cot):
-            return self.name(sympy.cos(term.args[0]) / sympy.sin(term.args[0]))
-        raise InputError(f"a sweep cannot compute the term {term}. Write it with the functions of a model file.")
+        if isinstance(term, sympy.arg):
+            return self.emit(f"LG_ATAN2(ZERO, {self.name(term.args[0])})")
+        if isinstance(term, sympy.Heaviside):
+            return self.name(term.rewrite(sympy.Piecewise, deep=False))
+        if (rewritten := in_primitives(term)) != term:
+            return self.name(rewritten)
+        raise unsupported(term)
 
     def sum(self, terms: Sequence[sympy.Expr]) -> str:
         first, *others = sorted(terms, key=lambda term: term.is_Mul and not term.is_number)

@@ -9,6 +9,8 @@ from typing import Any
 import sympy
 from flint import arb, ctx, fmpq
 
+from synth.model.functions import PRIMITIVES, unsupported
+
 _PRECISION = 192
 _LOCK = threading.RLock()
 
@@ -34,6 +36,8 @@ def ball_value(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> An
         return arb.pi()
     if expression is sympy.E:
         return arb(1).exp()
+    if not (expression.is_Add or expression.is_Mul or expression.is_Pow or expression.func in PRIMITIVES):
+        raise unsupported(expression)
     first, *others = (ball_value(argument, values) for argument in expression.args)
     if expression.is_Add:
         return sum(others, first)

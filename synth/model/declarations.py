@@ -66,6 +66,8 @@ def check_finite(number: sympy.Expr, text: object, where: str) -> None:
         constant_interval(number)
     except UnboundedError:
         raise InputError(f"{where}: {quote(text)} is not a finite real number. Check its terms.") from None
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def read_variable(name: str, value: object, parameters: Names, where: str, may_be_angle: bool = False) -> Variable:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import sympy
 
@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
     relations: tuple[str, ...]
 
 
-Tree = Operation | Comparison | str | sympy.Expr  # text is a declared name, and an expression is a constant
+Tree: TypeAlias = Operation | Comparison | str | sympy.Expr  # text is a declared name; an expression is a constant
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import sympy
 
+from synth.errors import InputError
+from synth.model.terms import as_text
+
 
 @dataclass(frozen=True)
 class Function:
@@ -71,3 +74,8 @@ def in_primitives(expression: sympy.Expr) -> sympy.Expr:
         lambda node: node.is_Function and node.func not in PRIMITIVES and node.func.__name__ in SMOOTH,
         lambda node: SMOOTH[node.func.__name__].build(*node.args),
     )
+
+
+def unsupported(term: sympy.Basic) -> InputError:
+    """What each table of functions raises for a term that it does not list. None may guess."""
+    return InputError(f"the term {as_text(term)} is not supported. Write it with other functions of a model file.")

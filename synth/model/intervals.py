@@ -15,6 +15,7 @@ import sympy
 from flint import arb
 
 from synth.model.balls import ball_value, high_precision
+from synth.model.functions import unsupported
 
 Interval = tuple[float, float]
 Box = tuple[Interval, ...]
@@ -125,6 +126,8 @@ def extension(expression: sympy.Expr, symbols: Sequence[sympy.Symbol]) -> Extens
     if expression.is_number:
         constant = constant_interval(expression)
         return lambda _: constant
+    if type(expression) not in _OPERATIONS:
+        raise unsupported(expression)
     operation, arguments = _OPERATIONS[type(expression)], expression.args
     if expression.is_Pow and expression.exp.is_Integer:
         operation, arguments = partial(_integer_power, int(expression.exp)), arguments[:1]

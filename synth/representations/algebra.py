@@ -17,6 +17,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.balls import ball_value, high_precision
+from synth.model.functions import unsupported
 from synth.model.ranges import decimal_step
 from synth.representations.polynomials import Powers, exact, fraction, terms, variables
 from synth.representations.system import Polynomial
@@ -127,6 +128,8 @@ class Algebra:
                 result = self.multiply(result, self.convert(factor))
         elif is_natural_power(expression):
             result = self.power(self.convert(expression.base), int(expression.exp))
+        elif not expression.is_number:
+            raise unsupported(expression)
         else:
             enclosure = constant_enclosure(expression)
             result = self.add(Atom(Kind.CONSTANT, str(expression), expression))

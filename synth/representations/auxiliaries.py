@@ -13,6 +13,7 @@ import sympy
 
 from synth.errors import InputError
 from synth.model import Model
+from synth.model.functions import unsupported
 from synth.representations.algebra import MAX_DEGREE, Algebra, Argument, Atom, Kind, is_natural_power
 from synth.representations.polynomials import exact, fraction, variables
 from synth.representations.system import Polynomial, remainder
@@ -255,7 +256,11 @@ def _family(node: sympy.Expr) -> str:
         return "wave"
     if isinstance(node, sympy.exp) or (node.is_Pow and not node.exp.is_number):
         return "exponential"
-    return "root" if node.is_Pow and node.exp.is_Rational and node.exp.q <= _MAX_ROOT else "other"
+    if node.is_Pow and node.exp.is_Rational and node.exp.q <= _MAX_ROOT:
+        return "root"
+    if node.is_Pow or isinstance(node, sympy.tan | sympy.tanh | sympy.log | sympy.atan | sympy.asin):
+        return "other"
+    raise unsupported(node)
 
 
 def _exponent(node: sympy.Expr) -> float:
@@ -273,7 +278,11 @@ def _slope_factor(node: sympy.Expr) -> sympy.Expr:
         return 1 / (1 + inner**2)
     if isinstance(node, sympy.asin):
         return 1 / sympy.sqrt(1 - inner**2)
-    return 1 / inner if isinstance(node, sympy.log) or (node.is_Pow and _family(node) == "other") else sympy.S.One
+    if isinstance(node, sympy.log) or (node.is_Pow and _family(node) == "other"):
+        return 1 / inner
+    if isinstance(node, sympy.tan | sympy.tanh) or _family(node) in ("wave", "exponential", "root"):
+        return sympy.S.One
+    raise unsupported(node)
 
 
 def _level(node: sympy.Expr, levels: dict[sympy.Expr, int]) -> int:

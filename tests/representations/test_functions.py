@@ -1,0 +1,129 @@
+"""What SymPy and CasADi make of a model's functions by themselves, from its text to the compiled plant."""
+
+import itertools
+
+import casadi
+import numpy as np
+import pytest
+import sympy
+from flint import arb
+
+import codegen
+import synth
+from codegen.kernels.numeric import evaluate
+from codegen.kernels.precision import DOUBLE
+from codegen.kernels.rounding import FUNCTIONS
+from codegen.kernels.tracing import from_casadi, function_of
+from codegen.sweep.printer import routine
+from synth.errors import InputError, MissingToolError
+from synth.model.balls import ball_value
+from synth.model.functions import PRIMITIVES
+from synth.model.intervals import extension
+from synth.representations import lift
+from synth.representations.auxiliaries import Closure, _slope_factor
+from tests.codegen.handmade import kernels_of, random_certificate, small_model
+from tests.codegen.oracles import Oracle
+from tests.methods.models import assert_is_a_barrier
+from tests.model.building import CASES, model_with
+from tests.representations.oracles import assert_exact
+
+x = sympy.Symbol("x")
+
+
+@pytest.mark.parametrize("name", ["tan_with_offset", "state_named_pi"])
+def test_the_filter_holds_for_the_model_as_written(name):
+    certificate = synth.synthesize(synth.load_model(CASES / f"{name}.toml"), barrier_degree=4, starts=1, steps=20)
+    assert_is_a_barrier(certificate, 2000)
+    rng, kernels = np.random.default_rng(0), codegen.build(certificate)
+    states = rng.uniform(*certificate.model.states[0].bounds, (500, 1))
+    result = kernels.filter(states, rng.choice([-9.0, 9.0], (500, 1)))
+    ok = result.status == 0
+    assert ok.sum() > 100
+    assert Oracle(certificate).least_over_hold(states[ok], result.u[ok], steps=10).min() >= 0
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "tan(x + quarter)",
+        "tan(x - 3*quarter)^2 + cot(x + quarter - 1)",
+        "tan(two + quarter)*x",
+        "u*tan(m + quarter)",
+        "exp(two*log(x)) + x^two + two^x",
+        "cos(asin(x/3) + quarter) + tan(atan(x) + quarter)",
+        "sqrt((x*(1 - two))^2) + sqrt((two - pi)^2)",
+        "(6*two*x)^0.123456789",
+    ],
+)
+def test_parameters_may_set_off_a_rewrite(term):
+    parameters = {"quarter": "pi/2", "two": 2, "m": [1, 2]}
+    model = model_with(f"{term} + d", parameters=parameters, disturbances={"d": [-1, 1]})
+    assert {call.func for call in model.dynamics[1].atoms(sympy.Function)} <= set(PRIMITIVES)
+    assert_exact(lift(model))
+
+
+TABLES = {
+    "slopes": _slope_factor,
+    "auxiliaries": lambda term: Closure(model_with()).include([term]),
+    "polynomials": lambda term: Closure(model_with()).convert(term),
+    "balls": lambda term: ball_value(term, {x: arb(1)}),
+    "intervals": lambda term: extension(term, [x]),
+    "filter": lambda term: function_of({"x": [x]}, {"out": [term]}, DOUBLE),
+    "sweep": lambda term: routine({"x": [x]}, {"out": [term]}),
+}
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("function", [sympy.erf, sympy.gamma, sympy.ceiling])
+def test_no_table_guesses_at_an_unknown_function(table, function):
+    with pytest.raises(InputError, match=rf"{function.__name__}\(x\) is not supported"):
+        TABLES[table](function(x))
+
+
+def test_a_constant_that_sympy_cannot_settle_is_refused_with_its_place():
+    with pytest.raises(InputError, match=r"\[parameters\] k: the term Abs.* is not supported"):
+        model_with(parameters={"k": "sqrt((sin(1)^2 + cos(1)^2 - 1)^2)"})
+
+
+def test_a_sweep_knows_what_sympy_brings_in():
+    def printed(term):
+        return routine({"x": [x]}, {"out": [term]}).statements
+
+    assert printed(sympy.cot(x)) == printed(sympy.cos(x) / sympy.sin(x))
+    assert printed(sympy.cosh(x)) == printed((sympy.exp(x) + sympy.exp(-x)) / 2)
+    assert printed(sympy.Heaviside(x)) == printed(
+        sympy.Piecewise((0, x < 0), (sympy.S.Half, sympy.Eq(x, 0)), (1, True))
+    )
+    assert "LG_ATAN2(ZERO, x[0])" in printed(sympy.arg(x))[0]
+
+
+def test_every_simplification_of_two_operations_by_casadi_is_translated():
+    a = casadi.SX.sym("a")
+    steps = [getattr(casadi, name) for name in FUNCTIONS if name != "reciprocal"]
+    steps += [lambda b, n=n: b**n for n in (-1, 2, 3, 101, 0.3)] + [lambda b, k=k: k * b for k in (-1, 0.5, 2)]
+    steps += [lambda b: b + 1, lambda b: b - a, lambda b: b * a, lambda b: b / a]
+    points = np.array([-0.9, -0.3, 0.4, 0.8])
+    for inner, outer in itertools.product(steps, repeat=2):
+        function = casadi.Function("f", [a], [casadi.densify(outer(inner(a)))], ["a"], ["out"])
+        expected = function(points[None]).full()[0]
+        if np.isfinite(expected).any():
+            graph = from_casadi(function, DOUBLE)
+            found = evaluate(graph.outputs["out"], {graph.inputs["a"][0]: points})[0]
+            usable = np.isfinite(expected) & (expected != 0)
+            np.testing.assert_allclose(found[usable], expected[usable], rtol=1e-9)
+
+
+def test_an_unknown_operation_of_casadi_is_named():
+    a = casadi.SX.sym("a")
+    with pytest.raises(MissingToolError, match="OP_ERF"):
+        from_casadi(casadi.Function("f", [a], [casadi.erf(a)]), DOUBLE)
+
+
+def test_the_root_of_a_square_builds_and_sweeps():
+    model = small_model({"v": [0.5, 2.5]}, {"u": [-1, 1]}, {"v": "u - sqrt(v^2)"})
+    kernels = kernels_of(random_certificate(model, (2,)), "single")
+    np.testing.assert_allclose(
+        kernels.rk4([[1.5], [-1.5]], [[0], [0]], 0.05)[:, 0], 1.5 * np.exp([-0.05, 0.05]) * [1, -1], rtol=1e-6
+    )
+    result = kernels.sweep(starts=[1.5], steps=1, filter="none", controller=lambda v: 0 * v)
+    np.testing.assert_allclose(result.replay(0).states[-1], 1.5 * np.exp(-0.05), rtol=1e-9)
