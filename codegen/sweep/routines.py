@@ -14,6 +14,7 @@ from codegen.kernels.program import Program
 from codegen.sweep.printer import Routine, Wrapped, routine
 from synth.certificate import Certificate
 from synth.model import Model
+from synth.model.formula import substitute
 from synth.model.scenario import TIME, Recipe, Scenario
 from synth.representations.system import Polynomial, PolynomialSystem
 
@@ -58,7 +59,7 @@ def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Ex
     known = {
         symbol: model.parameters[name] for name, symbol in model.parameter_symbols.items() if name not in mismatched
     }
-    return [rate.xreplace(known) for rate in model.symbolic_dynamics]
+    return [substitute(rate, known, model.source) for rate in model.symbolic_dynamics]
 
 
 def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], with_lambda: bool) -> dict[str, Routine]:

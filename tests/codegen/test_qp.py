@@ -17,6 +17,7 @@ from synth.errors import InputError
 from tests.codegen import cases
 from tests.codegen.handmade import random_certificate, small_model, source_of
 from tests.codegen.oracles import is_admissible
+from tests.oracle import equations_of
 
 BOX = {"a": [-1, 2], "b": [0.1, 0.7], "c": [-3, -1]}
 SKEWED = {"a": [-0.35, 0.35], "b": [-1e-5, 1e-5], "c": [-100, 300]}
@@ -65,7 +66,7 @@ solver = cache(Solver)
 def limits(model, gains, bounds):
     """All constraints, as `rows @ u <= room`."""
     low, high = np.array([u.bounds for u in model.inputs]).T
-    faces = np.array([[*row, limit] for row, limit in model.input_rows], float).reshape(-1, len(low) + 1)
+    faces = np.array([[*row, limit] for row, limit in equations_of(model).input_rows], float).reshape(-1, len(low) + 1)
     rows = np.vstack([-np.atleast_2d(gains), faces[:, :-1], np.eye(len(low)), -np.eye(len(low))])
     return rows, np.r_[-np.atleast_1d(bounds), faces[:, -1], high, -low]
 

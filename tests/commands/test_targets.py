@@ -9,6 +9,7 @@ import synth
 from synth.coverage import barrier_values
 from synth.targets import TARGETS
 from tests.methods.models import true_function, uniform_states
+from tests.oracle import equations_of
 
 # The least coverage and the most barriers. The piecewise ones and the banks are the figures of Chaubey et al.
 FLOORS = {
@@ -35,7 +36,7 @@ def test_a_target_is_proved_and_covers_enough(name):
     states = uniform_states(certificate.model, 400_000)
     is_certified = barrier_values(certificate, states) >= 0
     assert is_certified.mean() >= coverage
-    assert true_function(certificate.model, certificate.model.keep)(states[is_certified]).min() > 0
+    assert true_function(certificate.model, equations_of(certificate.model).keep)(states[is_certified]).min() > 0
 
 
 @pytest.mark.parametrize("name", ["ct_ldbb", "pm_ldbb", "ct_pwbb", "pm_pwbb"])

@@ -15,6 +15,7 @@ from codegen.kernels.rounding import LIBM_ULPS
 from tests.export.machines import Host
 from tests.export.subjects import HANDMADE, edited_copy, exported, host
 from tests.export.tools import need, run
+from tests.oracle import equations_of
 
 PRECISIONS = ("single", "double")
 SUBJECTS = [(target, precision) for target in ("cart", *HANDMADE) for precision in PRECISIONS]
@@ -134,11 +135,12 @@ def test_vectors_match_sympy_and_cover_each_kind_of_case(target):
         sum(Fraction(int(c.p), int(c.q)) * sympy.prod(map(pow, z, map(int, m))) for m, c in b.polynomial.terms())
         for b in certificate.barriers
     ]
-    calm = {d.symbol: (d.low + d.high) / 2 for d in model.disturbances}
+    equations = equations_of(model)
+    calm = {d: sympy.Rational(str(low + high)) / 2 for d, (low, high) in equations.uncertain.items()}
 
     def along(function):
         return sum(
-            function.diff(x.symbol) * rate.subs(calm) for x, rate in zip(model.states, model.dynamics, strict=True)
+            function.diff(x) * rate.subs(calm) for x, rate in zip(equations.states, equations.dynamics, strict=True)
         )
 
     vectors = reference_vectors(program, draw_pool(program), trial_inputs(program))

@@ -7,6 +7,7 @@ import synth
 from synth.coverage import barrier_values
 from synth.summary import summary
 from tests.methods.models import CART, certificate, synthesised, true_function, uniform_states
+from tests.oracle import equations_of
 
 
 def alone(bank, barrier):
@@ -16,9 +17,9 @@ def alone(bank, barrier):
 @pytest.mark.parametrize("name", ["ldsb", "pwsb"])
 def test_each_barrier_is_invariant_under_its_control_on_its_own_region(name):
     bank = certificate(name)
-    states, dynamics = uniform_states(bank.model, 5000), true_function(bank.model, bank.model.dynamics)
+    states, dynamics = uniform_states(bank.model, 5000), true_function(bank.model, equations_of(bank.model).dynamics)
     for barrier in bank.barriers:
-        region = true_function(bank.model, bank.model.keep)(states).min(axis=1) >= 0
+        region = true_function(bank.model, equations_of(bank.model).keep)(states).min(axis=1) >= 0
         for earlier in (other for other in bank.barriers if other.level < barrier.level):
             region &= barrier_values(alone(bank, earlier), states) <= 0
         control = [float(part.coeffs()[0]) for part in barrier.witness]
@@ -29,7 +30,7 @@ def test_each_barrier_is_invariant_under_its_control_on_its_own_region(name):
 
 def test_no_input_crosses_the_band_faster_than_the_transit_time():
     bank = certificate("ldsb")
-    states, dynamics = uniform_states(bank.model, 20_000), true_function(bank.model, bank.model.dynamics)
+    states, dynamics = uniform_states(bank.model, 20_000), true_function(bank.model, equations_of(bank.model).dynamics)
     for barrier, time in zip(bank.barriers, summary(bank)["transit_times"], strict=True):
         band, now = float(barrier.extras["band"].coeffs()[0]), barrier_values(alone(bank, barrier), states)
         falls = [now - barrier_values(alone(bank, barrier), states + 1e-7 * dynamics(states, [u])) for u in (-1, 1)]
