@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from synth.targets import TARGETS
+
 SYSTEMS = ("ct", "pm")
 SAMPLE_SIZES = (50, 200, 500, 1000)
 
@@ -30,11 +32,13 @@ class Case:
 
     @property
     def target(self) -> str:
-        return f"{self.system}_{self.method}"
+        """The built-in that follows the paper's definition."""
+        plain = f"{self.system}_{self.method}"
+        return f"{plain}_paper" if f"{plain}_paper" in TARGETS else plain
 
     @property
     def name(self) -> str:
-        return f"{self.target}_{self.variant}".rstrip("_")
+        return f"{self.system}_{self.method}_{self.variant}".rstrip("_")
 
 
 _JOINT = {
