@@ -24,14 +24,10 @@ def thread_count() -> int:
     return min(usable_cores(), _MAX_THREADS)
 
 
-def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], worthwhile: bool = True) -> list[Result]:
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], most_threads: int) -> list[Result]:
     items = list(items)
-    threads = min(thread_count(), len(items))
-    if threads < 2 or not worthwhile or threading.current_thread().name.startswith(_PREFIX):
+    threads = min(thread_count(), len(items), most_threads)
+    if threads < 2 or threading.current_thread().name.startswith(_PREFIX):
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX)
-    try:
+    with ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX) as pool:
         return list(pool.map(function, items))
-    finally:
-        # After Ctrl-C, the items that have not begun must not hold up the exit.
-        pool.shutdown(wait=False, cancel_futures=True)

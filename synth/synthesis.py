@@ -1,20 +1,30 @@
 """From a model to a proved certificate."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from synth.budget import GIGABYTE, SEARCH_SHARE, budget
 from synth.certificate import BANK_METHODS, Certificate
-from synth.errors import InputError, Interrupted
+from synth.errors import InputError, Interrupted, SynthesisError
 from synth.methods.limits import LimitSearch
 from synth.methods.run import Progress, Run
 from synth.model import Model
 from synth.model.settings import Settings, read_settings
 from synth.representations.system import PolynomialSystem
 from synth.sos.backends import Solver
+from synth.supervision.jobs import OutOfMemory, OutOfTime, Stopped, supervised
+from synth.supervision.monitor import Monitor
+from synth.supervision.worker import RETURNED, Send
 from synth.systems import DEFAULT_SECTORS, system_for
+
+# A search stops itself at the time limit if it can. It is ended this much later, which leaves it time to start up and
+# to prove its last candidate.
+_GRACE_SHARE, _GRACE_SECONDS = 0.05, 2.5
+_PROGRESS, _CERTIFICATE = "progress", "certificate"
 
 
 def settings_for(model: Model, **options: Any) -> Settings:
@@ -51,26 +61,74 @@ def synthesize(
     """Search for a certificate and prove it.
 
     `options` are the keys of the [synthesis] table, such as `seed`, `time_limit` and `solver`. `checkpoint` is called
-    with each better proved certificate. Ctrl-C raises `Interrupted`, which carries the best one.
+    with each better proved certificate. Ctrl-C raises `Interrupted`, which carries the best one. The search runs in a
+    second process, which is ended at the limits of time and memory.
     """
     if not isinstance(model, Model):
         raise InputError(f"synthesize takes a Model, not {type(model).__name__}. Read a file with synth.load_model.")
     settings = settings_for(model, method=method, **options)
-    Solver(settings.solver).check_available()
-    run = Run(settings, progress, checkpoint)
+    monitor = Monitor(model, progress, checkpoint)
     try:
-        # The solver threads over conditions instead, which keeps results the same for any number of cores.
-        with threadpool_limits(1):
-            system = system_of(model, settings)
-            if settings.method in BANK_METHODS:
-                from synth.methods.successive import SuccessiveSynthesis
-
-                SuccessiveSynthesis(system, run).search()
-            else:
-                LimitSearch(model, settings).search(run)
+        stop = _follow_search(model, settings, monitor)
+        monitor.save()
+        best = monitor.best()
+        if best is None:
+            raise SynthesisError(f"no certificate was found for {model.source}. {stop}")
+        if stop:
+            monitor.report(f"{stop} The best certificate so far is kept.", is_result=True)
     except KeyboardInterrupt:
-        if run.best is None:
+        best = monitor.best(quietly=True)
+        if best is None:
             raise
-        raise Interrupted(run.best) from None
+        raise Interrupted(best) from None
+    return replace(best, record={**best.record, "seconds": round(monitor.seconds, 2)})
+
+
+def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
+    """Pass the search's messages to the monitor. If it was stopped, returns the cause and the remedy."""
+    seconds = (1 + _GRACE_SHARE) * settings.time_limit + _GRACE_SECONDS
+    memory = SEARCH_SHARE * GIGABYTE * settings.memory_limit
+    arguments = model.tables, model.source, settings.as_data()
+    smaller = "lower the degrees under [synthesis]"
+    try:
+        with closing(supervised(_job, arguments, seconds, memory)) as messages:
+            for kind, content in messages:
+                if kind == _PROGRESS:
+                    monitor.report(*content)
+                elif kind in (_CERTIFICATE, RETURNED):
+                    monitor.receive(content)
+                    if monitor.seconds < seconds:  # later, only the last of those that are waiting is worth the time
+                        monitor.save()
+                monitor.beat()
+    except OutOfTime:
+        return f"The time limit of {settings.time_limit:g} s ran out: raise it with --time-limit, or {smaller}."
+    except OutOfMemory:
+        return f"The memory limit of {settings.memory_limit:g} GB was reached: raise memory_limit, or {smaller}."
+    except MemoryError:
+        return f"The machine ran out of memory: set memory_limit to what it has, or {smaller}."
+    except Stopped as end:
+        return f"The search's process ended early ({end}). If memory ran out, set memory_limit to what the machine has."
+    return ""
+
+
+def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:
+    """The whole search, as the second process runs it."""
+    model = Model.from_tables(tables, source)
+    settings = settings_for(model, **options)
+    Solver(settings.solver).check_available()
+    run = Run(settings, lambda *line: send(_PROGRESS, line), lambda proved: send(_CERTIFICATE, proved.to_json()))
+    # The solver threads over conditions instead, which keeps results the same for any number of cores.
+    with budget(settings), threadpool_limits(1):
+        _search(model, settings, run)
     assert run.best is not None
-    return replace(run.best, record={**run.best.record, "seconds": round(run.seconds, 2)})
+    return run.best.to_json()
+
+
+def _search(model: Model, settings: Settings, run: Run) -> None:
+    """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+    if settings.method in BANK_METHODS:
+        from synth.methods.successive import SuccessiveSynthesis
+
+        SuccessiveSynthesis(system_of(model, settings), run).search()
+    else:
+        LimitSearch(model, settings).search(run)

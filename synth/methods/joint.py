@@ -24,7 +24,7 @@ from synth.representations.numeric import typical_speed
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra
 from synth.sos.backends import STRUCTURED, Solver
-from synth.sos.program import Program
+from synth.sos.program import Program, ProgramTooLarge
 from synth.systems import system_for
 
 _CLOUD_SIZE = 12_000
@@ -67,6 +67,7 @@ class JointSynthesis:
         self._nearest_miss: tuple[float, Certificate] | None = None
         self._proof_failure = ""
         self._is_on_trial = False
+        self._too_large: ProgramTooLarge | None = None
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
         return JointProblem(
@@ -90,7 +91,12 @@ class JointSynthesis:
                 continue
             # A higher degree makes a slower filter, so it has to earn its place.
             self._to_beat = _WORTHWHILE_GAIN * before
-            problem = self.problem(shape)
+            try:
+                problem = self.problem(shape)
+            except ProgramTooLarge as error:
+                self._too_large = error
+                self.run.report(f"{shape}: skipped, as it would pass the memory limit", is_result=True)
+                continue
             wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
             for tried, start in enumerate(self.starts(problem), start=1):
                 self._follow(problem, start)
@@ -100,10 +106,12 @@ class JointSynthesis:
             fruitless = fruitless + 1 if before and self.run.best_score == before else 0
             if fruitless > (equation_count(self.algebra, shape) < _TINY_PROBLEM):
                 break
+        if self._too_large and not self.run.best and not self._nearest_miss:  # no shape was small enough to try
+            raise self._too_large
         if not self.run.best:
             raise SynthesisError(self._failure())
         if self.settings.recursively_feasible and not self._is_out_of_time():
-            with suppress(ProofError):
+            with suppress(ProofError, ProgramTooLarge):
                 self.run.best = with_longest_hold(self.run.best, self._cones, self.solver)
 
     def adapt(self) -> bool:
@@ -197,7 +205,7 @@ class JointSynthesis:
         try:
             draft = with_least_rate_bound(problem.certificate(candidate.unknowns), self._cones, self.solver)
             self.run.accept(certify(draft, self._cones, self.solver, candidate.hints), score)
-        except ProofError as error:
+        except (ProofError, ProgramTooLarge) as error:
             self._proof_failure = str(error)
             self.run.report(f"candidate dropped: {error}", is_result=True)
         self._last_proof = self.run.seconds
@@ -214,6 +222,8 @@ class JointSynthesis:
         reasons = [f"no certificate was found for {self.algebra.system.model.source}."]
         if self._is_out_of_time():
             reasons.append(f"The time limit of {self.settings.time_limit:g} s ran out: raise it with --time-limit.")
+        if self._too_large:
+            reasons.append(f"Some shapes need more than memory_limit = {self.settings.memory_limit:g} GB: raise it.")
         if self._proof_failure:
             reasons.append(f"A candidate looked valid, but {self._proof_failure}.")
         if self._nearest_miss:

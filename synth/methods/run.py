@@ -31,10 +31,10 @@ class Run:
 
     def report(self, text: str, is_result: bool = False) -> None:
         if self._progress:
-            self._progress(f"{self.seconds:6.1f} s  {text}", is_result)
+            self._progress(text, is_result)
 
     def accept(self, certificate: Certificate, score: float) -> None:
-        """Take a proved certificate as the best so far."""
+        """Take a proved certificate as the best so far. A run that is stopped yields the last one taken here."""
         coverage = measure_coverage(certificate)
         self._history.append((round(self.seconds, 2), coverage.of_domain))
         record = {
@@ -45,6 +45,7 @@ class Run:
         }
         self.best = replace(certificate, settings=self.settings.as_data(), record={**certificate.record, **record})
         self.best_score = score
-        self.report(f"proved: {coverage}", is_result=True)
+        # Whoever stops the run on reading the report must already have the certificate.
         if self._checkpoint:
             self._checkpoint(self.best)
+        self.report(f"proved: {coverage}", is_result=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.budget import seconds_left
 from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem
 from synth.proof.conditions import safe_region
 from synth.sos.algebra import Array, Indices
@@ -91,14 +92,15 @@ def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator
     """Alternate between two convex programs, which any SDP solver can take."""
     unknowns, share = start.unknowns, 1.0
     for step in range(60):
-        witness = solver.solve(witness_step(problem, unknowns), tolerance=1e-6)
+        witness = solver.solve(witness_step(problem, unknowns), tolerance=1e-6, seconds=seconds_left())
         if not witness.is_usable:
             return
         unknowns = unknowns + witness.unknowns
         if step:  # the guess itself need not keep out of the unsafe set
             yield problem.candidate(unknowns)
         penalty = min(50 * 1.15**step, 2000)
-        barrier = solver.solve(barrier_step(problem, unknowns, _blur(problem, step, 0.95), penalty), tolerance=1e-5)
+        sdp = barrier_step(problem, unknowns, _blur(problem, step, 0.95), penalty)
+        barrier = solver.solve(sdp, tolerance=1e-5, seconds=seconds_left())
         if not barrier.is_usable:
             return
         # The objective is only a linearisation, and going all the way makes the coverage swing.
@@ -122,7 +124,8 @@ def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candi
                 growth.require_nonnegative(barrier, on={**safe_region(system), "previous": previous[index].polynomial})
         growth.constraints += program.constraints
         for source, held in ((growth, held_with_witness), (program, held_with_barrier)):
-            solution = solver.solve(source.linearised(np.zeros(program.size), unknowns, held, omit=SLACK_FLOOR))
+            sdp = source.linearised(np.zeros(program.size), unknowns, held, omit=SLACK_FLOOR)
+            solution = solver.solve(sdp, seconds=seconds_left())
             if not solution.is_usable:
                 return
             unknowns = unknowns + solution.unknowns

@@ -25,8 +25,9 @@ from synth.proof.vertices import Vertex, input_vertices
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra, Array
 from synth.sos.backends import STRUCTURED, Solver
+from synth.sos.footprint import programs_at_once
 from synth.sos.interior_point import Iterate
-from synth.sos.program import Program
+from synth.sos.program import Program, ProgramTooLarge
 from synth.sos.sdp import Sdp, Solution
 
 # The paper's rate, in 1/s, unless the sample time allows less.
@@ -63,9 +64,16 @@ class SuccessiveSynthesis:
     def search(self) -> None:
         """Leave the proved bank in the run, or raise `SynthesisError`."""
         for level in range(1, self.settings.levels + 1):
-            if not self._is_done():
+            if self._is_done():
+                break
+            try:
                 templates = [self._template(control, level) for control in input_vertices(self.system)]
-                self._first_level(templates) if level == 1 else self._later_level(templates, level)
+            except ProgramTooLarge as error:
+                if not self.run.best:
+                    raise
+                self.run.report(f"level {level} is left out: {error}", is_result=True)
+                break
+            self._first_level(templates) if level == 1 else self._later_level(templates, level)
         if not self.run.best:
             cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control keeps any sample safe"
             raise SynthesisError(
@@ -123,14 +131,16 @@ class SuccessiveSynthesis:
         def is_good_enough(iterate: Iterate) -> bool:
             is_feasible = iterate.primal_error < 1e-10 and iterate.dual_error < 1e-4
             gap = iterate.primal_value - iterate.dual_value
-            return self.run.seconds_left < 0 or (is_feasible and gap < 1e-2 * abs(iterate.primal_value) + MARGIN)
+            return is_feasible and gap < 1e-2 * abs(iterate.primal_value) + MARGIN
 
-        return self.solver.solve(replace(template.sdp, cost=-weights @ self.values), stop=is_good_enough)
+        sdp = replace(template.sdp, cost=-weights @ self.values)
+        return self.solver.solve(sdp, stop=is_good_enough, seconds=self.run.seconds_left)
 
     def _add_best(self, templates: list[Template], weights: Array) -> bool:
         """Solve for each control, side by side, and add the barrier that covers the most new samples."""
         is_threadsafe = self.solver.name == STRUCTURED
-        solutions = parallel_map(lambda template: self._solve(template, weights), templates, is_threadsafe)
+        threads = programs_at_once(template.sdp for template in templates) if is_threadsafe else 1
+        solutions = parallel_map(lambda template: self._solve(template, weights), templates, threads)
         gains = [
             solution.is_usable * np.sum(self.values[self.uncovered] @ solution.unknowns > 0) for solution in solutions
         ]
@@ -148,7 +158,7 @@ class SuccessiveSynthesis:
             barrier, transit_hints = with_transit(self._cones, barrier, barrier_name(index), heights.max(), self.solver)
             bank = replace(self.bank, barriers=(*self.bank.barriers, barrier))
             self.bank = certify(bank, self._cones, self.solver, hints | transit_hints)
-        except ProofError as error:
+        except (ProofError, ProgramTooLarge) as error:
             self.run.report(f"candidate dropped: {error}", is_result=True)
             return False
         self.heights = np.maximum(self.heights, heights)

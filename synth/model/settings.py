@@ -39,6 +39,7 @@ class Settings:
     solver: str = "structured"
     seed: int = 0
     time_limit: float = 300.0
+    memory_limit: float = 8.0  # gigabytes
     barrier_degree: int | None = None
     witness_degree: int | None = None
     multiplier_degree: int | None = None
@@ -106,6 +107,7 @@ _CHECKS: dict[str, Check] = {
     "solver": _choice(SOLVERS),
     "seed": _whole(0, 2**63 - 1),
     "time_limit": _positive,
+    "memory_limit": _positive,
     "barrier_degree": _whole(1, MAX_DEGREE),
     "witness_degree": _whole(0, MAX_DEGREE),
     "multiplier_degree": _whole(0, MAX_DEGREE),

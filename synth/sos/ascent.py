@@ -156,4 +156,5 @@ class Ascent:
             infeasibility *= 1 - primal
             if infeasibility < 1e-9 and system.complementarity_after(direction, primal, dual) < 2 * self.target:
                 return change, points
+            del system  # or its factors would stay beside the next one's
         raise np.linalg.LinAlgError("no strictly feasible start was found")

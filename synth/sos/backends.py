@@ -1,5 +1,6 @@
 """The choice of SDP solver: the structured one, or MOSEK, Clarabel or SCS through CVXPY."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,21 @@ from synth.sos.sdp import Sdp, Solution, Status
 
 STRUCTURED = SOLVERS[0]
 _NO_LICENCE = "Use the default solver, which needs none: leave out --solver."
+_MAX_ITERATIONS = {"clarabel": 200, "scs": 20_000, "mosek": 400}
+# A tighter tolerance only makes the solver end in a stall or at its iteration limit.
+_LEAST_TOLERANCE = {"clarabel": 1e-8, "scs": 1e-7, "mosek": 1e-8}
+# What Clarabel asks of a solution "of reduced accuracy". It is also the default tolerance of SCS.
+_LOOSE_FEASIBILITY = 1e-4
+# By CVXPY's names. Any other status is a stall.
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "optimal_inaccurate": Status.INACCURATE,
+    "infeasible": Status.INFEASIBLE,
+    "infeasible_inaccurate": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "unbounded_inaccurate": Status.UNBOUNDED,
+    "user_limit": Status.UNFINISHED,
+}
 
 
 @dataclass(frozen=True)
@@ -25,11 +41,22 @@ class Solver:
         if self.name not in SOLVERS:
             raise InputError(f"unknown solver {self.name!r}. Choose one of {', '.join(SOLVERS)}.")
 
-    def solve(self, sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None) -> Solution:
-        """Solve the program. Only the structured solver can end early, when `stop` is content."""
+    def solve(
+        self,
+        sdp: Sdp,
+        tolerance: float = 1e-7,
+        stop: Callable[[Iterate], bool] | None = None,
+        seconds: float = math.inf,
+    ) -> Solution:
+        """Solve the program, or give up at the first iteration after `seconds`.
+
+        Only the structured solver can end early, when `stop` is content.
+        """
+        if seconds <= 0:
+            return Solution(Status.UNFINISHED, np.zeros(len(sdp.cost)), [])
         if self.name == STRUCTURED:
-            return solve_structured(sdp, tolerance, stop)
-        return _solve_with_cvxpy(sdp, self.name, tolerance)
+            return solve_structured(sdp, tolerance, stop, seconds)
+        return _solve_with_cvxpy(sdp, self.name, tolerance, seconds)
 
     def check_available(self) -> None:
         """Report a missing package or licence before any work is done."""
@@ -48,7 +75,31 @@ class Solver:
             raise MissingToolError(f"MOSEK has no usable licence (license error: {error}). {_NO_LICENCE}") from error
 
 
-def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float) -> Solution:
+def solver_options(name: str, tolerance: float, seconds: float) -> dict[str, Any]:
+    """The tolerance and the limits, in the words of each library. Each has its own way to say "no time limit"."""
+    tolerance, iterations = max(tolerance, _LEAST_TOLERANCE[name]), _MAX_ITERATIONS[name]
+    if name == "clarabel":
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        return {**tolerances, "max_iter": iterations, "time_limit": seconds}
+    if name == "scs":
+        limit = seconds if seconds < math.inf else 0.0
+        return {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": iterations, "time_limit_secs": limit}
+    tolerances = {f"MSK_DPAR_INTPNT_CO_TOL_{measure}": tolerance for measure in ("PFEAS", "DFEAS", "REL_GAP")}
+    limit = seconds if seconds < math.inf else -1.0
+    limits = {"MSK_IPAR_INTPNT_MAX_ITERATIONS": iterations, "MSK_DPAR_OPTIMIZER_MAX_TIME": limit}
+    return {"mosek_params": tolerances | limits}
+
+
+def _status_of(problem: Any, name: str) -> Status:
+    if name == "scs" and problem.status.endswith("_inaccurate"):
+        # SCS says so only at a limit, and then guesses the outcome however far from it the iterate is.
+        residual = problem.solver_stats.extra_stats["info"]["res_pri"]
+        is_feasible = problem.status == "optimal_inaccurate" and residual <= _LOOSE_FEASIBILITY
+        return Status.INACCURATE if is_feasible else Status.UNFINISHED
+    return _STATUSES.get(problem.status, Status.STALLED)
+
+
+def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float, seconds: float) -> Solution:
     import cvxpy
 
     Solver(name).check_available()
@@ -65,17 +116,16 @@ def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float) -> Solution:
         moved = sparse.csr_array(member.matrix) @ unknowns[member.columns] if len(member.columns) else 0
         constraints.append(image == member.offset + moved)
     problem = cvxpy.Problem(cvxpy.Minimize(sdp.cost @ unknowns), constraints)
-    options = {"eps": max(tolerance, 1e-7), "max_iters": 20_000} if name == "scs" else {}
     failed = np.zeros(len(sdp.cost))
     try:
         with warnings.catch_warnings():
             # An inaccurate answer is still worth handing to the proof checker.
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            problem.solve(solver=name.upper(), **options)
+            problem.solve(solver=name.upper(), **solver_options(name, tolerance, seconds))
     except cvxpy.SolverError:
         return Solution(Status.STALLED, failed, [])
+    status, iterations = _status_of(problem, name), problem.solver_stats.num_iters or 0
     if unknowns.value is None:
-        verdicts = {"infeasible": Status.INFEASIBLE, "unbounded": Status.UNBOUNDED}
-        return Solution(verdicts.get(problem.status.removesuffix("_inaccurate"), Status.STALLED), failed, [])
+        return Solution(status, failed, [], iterations)
     values = [[np.array([gram.value for gram in stack]) for stack in stacks] for stacks in grams]
-    return Solution(Status.OPTIMAL, unknowns.value, values, problem.solver_stats.num_iters or 0)
+    return Solution(status, unknowns.value, values, iterations)

@@ -1,5 +1,7 @@
 """The licence-free SDP solver: Mehrotra's predictor-corrector method on the structured Newton system."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,9 +34,10 @@ class Iterate:
 
 
 def follow_path(
-    sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None
+    sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None, seconds: float = math.inf
 ) -> tuple[Status, Iterate, int]:
     """Iterate until the error is within `tolerance` or `stop` is content. Also returns the number of steps."""
+    deadline = time.monotonic() + seconds
     scale = max(float(np.abs(sdp.cost).max(initial=0)), 1e-3)
     points = [ConePoint.start(member.cone, 0.3, 0.3 * scale) for member in sdp.memberships]
     best = current = _measure(sdp, np.zeros(len(sdp.cost)), points)
@@ -62,11 +65,15 @@ def follow_path(
         best = min(best, current, key=lambda iterate: iterate.error)
         if idle >= STALL_ITERATIONS:
             break
+        if time.monotonic() > deadline:
+            return Status.UNFINISHED, best, count
     return (Status.OPTIMAL if best.error <= 100 * tolerance else Status.STALLED), best, count
 
 
-def solve_structured(sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None) -> Solution:
-    status, iterate, count = follow_path(sdp, tolerance, stop)
+def solve_structured(
+    sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None, seconds: float = math.inf
+) -> Solution:
+    status, iterate, count = follow_path(sdp, tolerance, stop, seconds)
     return Solution(status, iterate.unknowns, [point.grams for point in iterate.points], count)
 
 

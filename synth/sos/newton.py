@@ -15,6 +15,7 @@ from scipy.linalg import blas, lapack
 from synth.parallel import parallel_map
 from synth.sos.algebra import Array
 from synth.sos.cones import Cone
+from synth.sos.footprint import Footprint
 from synth.sos.sdp import Membership
 
 # Smaller conditions spend their time in the interpreter, where threads only get in each other's way.
@@ -156,10 +157,11 @@ class NewtonSystem:
         """`level` is a complementarity that sets the cost on the traces. It must not rise with the iterate's own."""
         self.rank = sum(member.cone.rank for member in memberships)
         self.complementarity = sum(point.gap() for point in points) / self.rank
+        is_large = sum(member.cone.size > THREADED_SIZE for member in memberships) > 1
         self.cones = parallel_map(
             lambda pair: ConeSystem(pair[0], pair[1], unknowns, level / _GRAM_SIZE),
             zip(memberships, points, strict=True),
-            worthwhile=sum(member.cone.size > THREADED_SIZE for member in memberships) > 1,
+            Footprint.of(memberships).conditions_at_once(len(unknowns)) if is_large else 1,
         )
         self.stationarity = gradient.copy()
         self.reduced = np.zeros((len(unknowns), len(unknowns)))

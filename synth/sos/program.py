@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from synth.budget import memory_limit, usable_bytes
+from synth.errors import InputError
 from synth.proof.conditions import UNIT
 from synth.representations.system import Polynomial
 from synth.sos.algebra import Algebra, Array, Indices
 from synth.sos.cones import Cone, GramBasis, make_cone
 from synth.sos.expressions import Expression
+from synth.sos.footprint import Footprint
 from synth.sos.sdp import Membership, Sdp
+
+
+class ProgramTooLarge(InputError):
+    """Solving the program would pass the memory limit. It is raised before that memory is taken."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Program:
         self.algebra = algebra
         self.size = 0
         self.constraints: list[Constraint] = []
+        self.footprint = Footprint()
         self._bases: dict[int, GramBasis] = sibling._bases if sibling else {}
         self._cones: dict[tuple[Any, ...], Cone] = sibling._cones if sibling else {}
 
@@ -52,11 +60,14 @@ class Program:
         """Require `polynomial = s_0 + sum(s_i * on[i])` modulo the equalities, with each `s_i` a sum of squares.
 
         The identity has the least even degree that holds the polynomial and is at least `degree`. An inequality
-        that does not fit in it is left out, which is always sound.
+        that does not fit in it is left out, which is always sound. Raises `ProgramTooLarge`.
         """
         expression = Expression.of(self.algebra, polynomial)
         degree = max(degree, expression.degree)
         degree += degree % 2
+        # Degree by degree, because even listing the monomials of a hopeless one takes too long.
+        for lower in range(degree + 1):
+            self._check_fits(self.footprint.with_equations(self.algebra.size(lower)))
         inequalities = {
             key: Expression.of(self.algebra, inequality)
             for key, inequality in (on or {}).items()
@@ -73,7 +84,18 @@ class Program:
         signature = (degree, *((key, weight.tobytes()) for key, weight in weights.items()))
         if signature not in self._cones:
             self._cones[signature] = make_cone(self.algebra, degree, weights, self._bases)
-        self.constraints.append(Constraint(name, expression, self._cones[signature], columns_of(expression)))
+        constraint = Constraint(name, expression, self._cones[signature], columns_of(expression))
+        self.footprint = self.footprint.with_condition(constraint.cone, len(constraint.columns))
+        self._check_fits(self.footprint)
+        self.constraints.append(constraint)
+
+    def _check_fits(self, footprint: Footprint) -> None:
+        if footprint.total_bytes(self.size) > usable_bytes():
+            raise ProgramTooLarge(
+                f"{self.algebra.system.model.source}: the problem is too large for the memory limit of "
+                f"{memory_limit():g} GB, which it passes at condition {len(self.constraints) + 1}, with {self.size} "
+                "unknowns. Under [synthesis], lower the degrees or raise memory_limit."
+            )
 
     def gradient(self, objective: Expression, weights: Array | Sequence[float] = (1.0,)) -> Array:
         """The cost vector of `weights @ coefficients`, for an affine objective."""

@@ -12,6 +12,7 @@ from synth.sos.algebra import Array
 from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.cones import Cone
 from synth.sos.expressions import Expression
+from synth.sos.footprint import programs_at_once
 from synth.sos.interior_point import Iterate
 from synth.sos.newton import THREADED_SIZE
 from synth.sos.program import Program
@@ -36,7 +37,8 @@ def find_multipliers(sibling: Program, conditions: Iterable[Condition], solver: 
     """One attempt for each condition. They are independent, so they run side by side."""
     programs = [_margin_program(sibling, condition) for condition in conditions]
     is_large = any(sdp.memberships[0].cone.size > THREADED_SIZE for sdp, _ in programs)
-    return parallel_map(lambda pair: _attempt(*pair, solver), programs, is_large and solver.name == STRUCTURED)
+    threads = programs_at_once(sdp for sdp, _ in programs) if is_large and solver.name == STRUCTURED else 1
+    return parallel_map(lambda pair: _attempt(*pair, solver), programs, threads)
 
 
 def _margin_program(sibling: Program, condition: Condition) -> tuple[Sdp, float]:

@@ -30,10 +30,12 @@ class Sdp:
 
 class Status(StrEnum):
     OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"  # short of the tolerance, but feasible to a looser one
     STOPPED = "stopped"  # the caller's test was met first
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     STALLED = "stalled"
+    UNFINISHED = "unfinished"  # the iterations or the time ran out
 
 
 @dataclass(frozen=True)
@@ -47,4 +49,4 @@ class Solution:
 
     @property
     def is_usable(self) -> bool:
-        return self.status in (Status.OPTIMAL, Status.STOPPED)
+        return self.status in (Status.OPTIMAL, Status.INACCURATE, Status.STOPPED)
