@@ -50,7 +50,7 @@ class _Worker:
         self._watchdog: subprocess.Popen[bytes] | None = None
         self._reader: threading.Thread | None = None
         self._messages: SimpleQueue[Message] = SimpleQueue()
-        self._id = self._process.pid
+        self._id, self._log_start = self._process.pid, 0
 
     def _start(self, arguments: Sequence[str], streams: int) -> "subprocess.Popen[bytes]":
         # Unlike `multiprocessing`, this neither runs the caller's script again nor copies its threads' locks.
@@ -70,6 +70,7 @@ class _Worker:
 
     def begin(self, job: bytes) -> None:
         assert self._process.stdin
+        self._log_start = os.fstat(self._log.fileno()).st_size
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         with suppress(OSError):  # the reader reports that it has ended
@@ -119,7 +120,7 @@ class _Worker:
                     return limit()
         self._process.kill()
         status = self._process.wait()
-        self._log.seek(0)
+        self._log.seek(self._log_start)
         last_words = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
         return Stopped(": ".join([f"exit status {status}", *last_words]))
 
@@ -209,7 +210,7 @@ def supervised(
             else:
                 yield kind, content
     finally:
-        if is_done and not _idle and hired.is_smaller_than(_MOST_IDLE_BYTES):
+        if is_done and hired.is_smaller_than(_MOST_IDLE_BYTES):
             hired.unwatch()
             _idle.append(hired)
         else:

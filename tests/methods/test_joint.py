@@ -19,6 +19,7 @@ from tests.methods.models import (
     synthesised,
     uniform_states,
 )
+from tests.supervision import errands
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -96,7 +97,7 @@ def test_an_input_polytope_limits_the_certified_set():
 
 
 def test_a_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr("synth.sos.newton.THREADED_SIZE", 0)
+    monkeypatch.setattr("synth.synthesis._job", errands.search_that_threads_everything)
     found = []
     for threads, seed in (("1", 1), ("3", 1), ("1", 2)):
         monkeypatch.setenv("LIFTGUARD_THREADS", threads)
@@ -118,7 +119,7 @@ def test_the_users_start_is_tried_first():
     lines = []
     tables = CART | {"synthesis": {"start": "0.5 - p^2 - p*v - v^2"}}
     assert synthesised(tables, progress=lambda text, _: lines.append(text)).coverage > 0.3
-    assert "your start" in lines[0]
+    assert "your start" in next(line for line in lines if ", from " in line)
 
 
 @pytest.mark.parametrize("solver", ["structured", "clarabel", "scs"])
@@ -153,7 +154,7 @@ def test_a_time_limit_that_allows_nothing_says_so():
 
 def test_a_time_limit_keeps_the_best_proved_certificate(monkeypatch):
     proved = []
-    monkeypatch.setattr(Run, "seconds_left", property(lambda run: -1.0 if proved else 100.0))
+    monkeypatch.setattr("synth.synthesis._job", errands.search_whose_time_ends_at_a_proof)
     kept = synthesised(CART, checkpoint=proved.append)
     assert kept.barriers == proved[0].barriers
     assert synth.verify(kept).margins

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 import synth
 from synth.model import Model
 from synth.representations import lift
+from synth.sos import backends
 from synth.sos.algebra import Algebra
 from synth.sos.ascent import Ascent
-from synth.sos.backends import Solver
+from synth.sos.backends import Solver, solver_options
 from synth.sos.expressions import Expression
 from synth.sos.program import Program, columns_of
 from synth.sos.sdp import Status
@@ -83,6 +84,47 @@ def test_an_unreachable_tolerance_ends_in_a_stall_near_the_optimum():
     solution = Solver().solve(least_value(PLANE, X**4 - X**2 + Y**2, {}), tolerance=0)
     assert solution.status == Status.STALLED
     assert solution.unknowns[0] == pytest.approx(-0.25, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_looser_tolerance_takes_fewer_iterations(name):
+    sdp = least_value(PLANE, MOTZKIN + X, PLANE.system.domain)
+    loose, tight = (Solver(name).solve(sdp, tolerance) for tolerance in (1e-2, 1e-7))
+    assert loose.is_usable
+    assert loose.iterations < tight.iterations
+
+
+@pytest.mark.parametrize("name", ["clarabel", "scs"])
+def test_an_iteration_limit_is_no_solution(monkeypatch, name):
+    monkeypatch.setitem(backends._MAX_ITERATIONS, name, 2)
+    solution = Solver(name).solve(least_value(PLANE, MOTZKIN, PLANE.system.domain))
+    assert (solution.status, solution.is_usable) == (Status.UNFINISHED, False)
+
+
+@pytest.mark.parametrize("seconds", [1e-9, 0, -1])
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_solver_gives_up_when_its_time_is_out(name, seconds):
+    solution = Solver(name).solve(least_value(PLANE, MOTZKIN, PLANE.system.domain), seconds=seconds)
+    assert solution.status == Status.UNFINISHED
+
+
+def test_a_solution_of_reduced_accuracy_is_usable_but_not_optimal(monkeypatch):
+    monkeypatch.setitem(backends._LEAST_TOLERANCE, "clarabel", 0)
+    solution = Solver("clarabel").solve(least_value(PLANE, X**4 - X**2 + Y**2, {}), tolerance=0)
+    assert (solution.status, solution.is_usable) == (Status.INACCURATE, True)
+    assert solution.unknowns[0] == pytest.approx(-0.25, abs=1e-4)
+
+
+@pytest.mark.parametrize("seconds", [7.0, np.inf])
+def test_mosek_takes_its_options(seconds):
+    """Setting parameters needs no licence."""
+    mosek = pytest.importorskip("mosek")
+    with mosek.Task() as task:
+        unlimited = task.getdouparam(mosek.dparam.optimizer_max_time)
+        for name, value in solver_options("mosek", 1e-5, seconds)["mosek_params"].items():
+            (task.putnaintparam if "IPAR" in name else task.putnadouparam)(name, value)
+        assert task.getdouparam(mosek.dparam.intpnt_co_tol_rel_gap) == 1e-5
+        assert task.getdouparam(mosek.dparam.optimizer_max_time) == (unlimited if seconds == np.inf else seconds)
 
 
 def test_the_ascent_stays_feasible_and_finds_the_optimum_of_a_bilinear_program():
