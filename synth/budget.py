@@ -10,9 +10,8 @@ from contextlib import contextmanager
 
 from synth.model.settings import Settings
 
-GIGABYTE = 1e9
-# The rest of the memory limit is for the calling process, and for what a search gains before it is seen and ended.
-SEARCH_SHARE = 0.95
+# What a search leaves of the memory limit: a share for what it gains before it is ended, and room for the command.
+_SPARE_SHARE, _COMMAND_GIGABYTES = 0.05, 0.1
 
 _deadline, _gigabytes = math.inf, Settings.memory_limit
 
@@ -37,5 +36,6 @@ def memory_limit() -> float:
     return _gigabytes
 
 
-def usable_bytes() -> float:
-    return SEARCH_SHARE * GIGABYTE * _gigabytes
+def usable_bytes(gigabytes: float | None = None) -> float:
+    """The search's part of this memory limit, or of the present one."""
+    return 1e9 * ((1 - _SPARE_SHARE) * (gigabytes or _gigabytes) - _COMMAND_GIGABYTES)

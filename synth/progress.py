@@ -45,6 +45,7 @@ def heartbeat(activity: str) -> Iterator[None]:
 @contextmanager
 def live_progress() -> Iterator[Callable[[str, bool], None]]:
     if not sys.stderr.isatty():
+        _show(note, f"{0:6.1f} s  starting")
         with heartbeat("working"):  # saving a large checkpoint holds up the search's own lines
             yield _logger()
         return

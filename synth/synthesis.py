@@ -7,15 +7,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from synth.budget import GIGABYTE, SEARCH_SHARE, budget
+from synth.budget import budget, usable_bytes
 from synth.certificate import BANK_METHODS, Certificate
 from synth.errors import InputError, Interrupted, SynthesisError
-from synth.methods.limits import LimitSearch
 from synth.methods.run import Progress, Run
 from synth.model import Model
 from synth.model.settings import Settings, read_settings
 from synth.representations.system import PolynomialSystem
-from synth.sos.backends import Solver
 from synth.supervision.jobs import OutOfMemory, OutOfTime, Stopped, supervised
 from synth.supervision.monitor import Monitor
 from synth.supervision.worker import RETURNED, Send
@@ -87,11 +85,10 @@ def synthesize(
 def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
     """Pass the search's messages to the monitor. If it was stopped, returns the cause and the remedy."""
     seconds = (1 + _GRACE_SHARE) * settings.time_limit + _GRACE_SECONDS
-    memory = SEARCH_SHARE * GIGABYTE * settings.memory_limit
     arguments = model.tables, model.source, settings.as_data()
     smaller = "lower the degrees under [synthesis]"
     try:
-        with closing(supervised(_job, arguments, seconds, memory)) as messages:
+        with closing(supervised(_job, arguments, seconds, usable_bytes(settings.memory_limit))) as messages:
             for kind, content in messages:
                 if kind == _PROGRESS:
                     monitor.report(*content)
@@ -112,7 +109,9 @@ def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
 
 
 def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:
-    """The whole search, as the second process runs it."""
+    """The whole search, as the second process runs it. Only that process loads the solvers."""
+    from synth.sos.backends import Solver  # and with it each BLAS, before their threads are limited
+
     model = Model.from_tables(tables, source)
     settings = settings_for(model, **options)
     Solver(settings.solver).check_available()
@@ -126,9 +125,10 @@ def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any
 
 def _search(model: Model, settings: Settings, run: Run) -> None:
     """Leave the best proved certificate in the run, or raise `SynthesisError`."""
-    if settings.method in BANK_METHODS:
-        from synth.methods.successive import SuccessiveSynthesis
+    from synth.methods.limits import LimitSearch
+    from synth.methods.successive import SuccessiveSynthesis
 
+    if settings.method in BANK_METHODS:
         SuccessiveSynthesis(system_of(model, settings), run).search()
     else:
         LimitSearch(model, settings).search(run)

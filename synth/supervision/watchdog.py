@@ -10,8 +10,9 @@ from contextlib import suppress
 
 # Its exit statuses, which Python itself never uses.
 OUT_OF_TIME, OUT_OF_MEMORY = 71, 72
-# A process can touch a few gigabytes a second, so it gains less than 0.1 GB between two looks.
-_INTERVAL = 0.02
+# Bytes a second, for several threads. The nearer the limit, the more often it looks.
+_FASTEST_GROWTH = 3e10
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.2
 
 
 def watch(caller_id: int, worker_id: int, seconds: float, memory: float) -> int:
@@ -27,9 +28,10 @@ def watch(caller_id: int, worker_id: int, seconds: float, memory: float) -> int:
         while caller.is_running() and caller.status() != psutil.STATUS_ZOMBIE:
             if time.monotonic() > deadline:
                 return OUT_OF_TIME
-            if worker.memory_info().rss > memory:
+            spare = memory - worker.memory_info().rss
+            if spare < 0:
                 return OUT_OF_MEMORY
-            time.sleep(_INTERVAL)
+            time.sleep(min(max(spare / _FASTEST_GROWTH, _SHORTEST_PAUSE), _LONGEST_PAUSE))
     except psutil.NoSuchProcess:
         pass
     finally:

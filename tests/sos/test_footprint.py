@@ -42,7 +42,7 @@ def test_the_estimate_is_a_little_above_what_a_step_allocates(sizes):
 
 @pytest.mark.parametrize("sizes", [(1000, 4, 4), (1, 1, 10**6)], ids=["many unknowns", "many equations"])
 def test_a_program_past_the_limit_is_refused_as_it_is_built(sizes):
-    with budget(Settings(memory_limit=0.3)), pytest.raises(ProgramTooLarge, match=r"0.3 GB.*memory_limit"):
+    with budget(Settings(memory_limit=0.4)), pytest.raises(ProgramTooLarge, match=r"0.4 GB.*memory_limit"):
         bounded_polynomials(*sizes)
 
 
@@ -50,5 +50,5 @@ def test_threads_are_limited_to_those_that_have_room():
     program = bounded_polynomials(1, 1, 16)
     sdp = program.linearised(np.zeros(program.size))
     assert min(program.footprint.conditions_at_once(program.size), programs_at_once([sdp])) > 8
-    with budget(Settings(memory_limit=program.footprint.total_bytes(program.size) / 0.95e9)):
+    with budget(Settings(memory_limit=program.footprint.total_bytes(program.size) / 1e9 + 0.11)):
         assert program.footprint.conditions_at_once(program.size) == programs_at_once([sdp]) == 1

@@ -37,7 +37,7 @@ def test_what_the_search_sends_is_not_trusted(monkeypatch, job):
 def test_a_shape_past_the_memory_limit_is_skipped_for_one_that_fits():
     lines, walls = [], {"safety": {"keep": ["p <= 1", "p >= -1", "p + v <= 1.5", "p + v >= -1.5"]}}
     with pytest.raises(synth.SynthesisError, match="Some shapes need more than memory_limit"):
-        options = {"barrier_degree": 8, "closed": True, "steps": 1, "memory_limit": 0.6}
+        options = {"barrier_degree": 8, "closed": True, "steps": 1, "memory_limit": 0.7}
         synthesised(WALL | walls, progress=lambda text, _: lines.append(text), **options)
     first, second = [line for line in lines if "degree" in line][:2]
     assert "5 barriers" in first
