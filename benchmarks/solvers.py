@@ -19,7 +19,8 @@ from synth.methods.starts import Starts
 from synth.methods.strategies import barrier_step, witness_step
 from synth.sos.backends import Solver
 from synth.sos.sdp import Sdp
-from synth.synthesis import settings_for, system_of
+from synth.synthesis import settings_for
+from synth.systems import system_of
 from synth.targets import TARGETS
 
 

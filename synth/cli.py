@@ -81,14 +81,18 @@ def verify(target: Target, method: Method = None, as_json: AsJson = False) -> No
 def show(target: Target, method: Method = None) -> None:
     """Print the lifted model, its constraints and the problem's size. Solves nothing."""
     from synth.describe import describe
+    from synth.methods.limits import LimitSearch
     from synth.methods.shapes import describe_size
     from synth.resolution import recipe_for
-    from synth.synthesis import settings_for, system_of
+    from synth.synthesis import settings_for
+    from synth.systems import system_of
 
     recipe = recipe_for(target, method)
     settings = settings_for(recipe.model, **{**recipe.options, "method": recipe.method(method)})
-    system = system_of(recipe.model, settings)
-    print(describe(system).rstrip(), describe_size(system, settings), sep="\n\n")
+    search = LimitSearch(recipe.model, settings)
+    limits = search.limits(search.edges)
+    system = system_of(recipe.model, settings, limits.kept)
+    print(describe(system).rstrip(), describe_size(system, settings, limits), sep="\n\n")
 
 
 @app.command()

@@ -3,10 +3,10 @@
 This is a search among samples. What it finds is evidence, and finding nothing is no proof.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from synth.certificate import Certificate
 from synth.corners import disturbance_corners, input_corners
@@ -90,20 +90,20 @@ class _Probe:
     def _is_doomed(self, states: Array) -> bool:
         """Whether one of the states breaks a constraint under every constant corner input, and under feedback on B."""
         for held in (self.inputs.mean(axis=0), *self.inputs):
-            states = states[self._breaks(states, lambda _, held=held: held)]  # type: ignore[misc]
-        return bool(self._breaks(states, self._raising_input).any())
+            states = states[self._breaks(states, held)]
+        return bool(self._breaks(states, None).any())
 
     def _raising_input(self, states: Array) -> Array:
         nearest = np.clip(states, self.low, self.high)[:, None]
         ahead = nearest + _STEP / self.speed * self.rate(nearest, self.inputs)
         return self.inputs[barrier_values(self.certificate, ahead).argmax(axis=1)]
 
-    def _breaks(self, states: Array, policy: Callable[[Array], Array]) -> Array:
+    def _breaks(self, states: Array, constant: Array | None) -> NDArray[np.bool_]:
         broken, step = np.zeros(len(states), dtype=bool), _STEP / self.speed
         for _ in range(_STEPS):
             if broken.all():
                 break
-            held = policy(states)
+            held = self._raising_input(states) if constant is None else constant
             states = states + step * self.rate(states + step / 2 * self.rate(states, held), held)
             broken |= (self.margins(states) < 0).any(axis=1)
         return broken

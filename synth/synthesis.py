@@ -13,11 +13,10 @@ from synth.errors import InputError, Interrupted, SynthesisError
 from synth.methods.run import Progress, Run
 from synth.model import Model
 from synth.model.settings import Settings, read_settings
-from synth.representations.system import PolynomialSystem
 from synth.supervision.jobs import OutOfMemory, OutOfTime, Stopped, supervised
 from synth.supervision.monitor import Monitor
 from synth.supervision.worker import RETURNED, Send
-from synth.systems import DEFAULT_SECTORS, system_for
+from synth.systems import DEFAULT_SECTORS
 
 # A search stops itself at the time limit if it can. It is ended this much later, which leaves it time to start up and
 # to prove its last candidate.
@@ -42,10 +41,6 @@ def settings_for(model: Model, **options: Any) -> Settings:
     if settings.recursively_feasible and settings.method != "ldbb":
         raise InputError(f"{model.source}: recursive feasibility needs the exact lifted dynamics. Use the method ldbb.")
     return settings
-
-
-def system_of(model: Model, settings: Settings) -> PolynomialSystem:
-    return system_for(model, settings.method, settings.sectors, settings.closed, settings.recursively_feasible)
 
 
 def synthesize(
@@ -110,7 +105,9 @@ def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
 
 def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:
     """The whole search, as the second process runs it. Only that process loads the solvers."""
-    from synth.sos.backends import Solver  # and with it each BLAS, before their threads are limited
+    # These load each BLAS, before its threads are limited.
+    from synth.methods.limits import LimitSearch
+    from synth.sos.backends import Solver
 
     model = Model.from_tables(tables, source)
     settings = settings_for(model, **options)
@@ -118,17 +115,6 @@ def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any
     run = Run(settings, lambda *line: send(_PROGRESS, line), lambda proved: send(_CERTIFICATE, proved.to_json()))
     # The solver threads over conditions instead, which keeps results the same for any number of cores.
     with budget(settings), threadpool_limits(1):
-        _search(model, settings, run)
+        LimitSearch(model, settings).search(run)
     assert run.best is not None
     return run.best.to_json()
-
-
-def _search(model: Model, settings: Settings, run: Run) -> None:
-    """Leave the best proved certificate in the run, or raise `SynthesisError`."""
-    from synth.methods.limits import LimitSearch
-    from synth.methods.successive import SuccessiveSynthesis
-
-    if settings.method in BANK_METHODS:
-        SuccessiveSynthesis(system_of(model, settings), run).search()
-    else:
-        LimitSearch(model, settings).search(run)

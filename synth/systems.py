@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from synth.model import Model
+from synth.model.settings import Settings
 from synth.proof.edges import keeps_itself
 from synth.representations import lift, represent
 from synth.representations.influence import widen
@@ -21,3 +22,9 @@ def system_for(
         wall for edge, wall in system.walls.items() if closed or (edge in kept_edges and not keeps_itself(model, edge))
     ]
     return widen(system, walls) if walls else system
+
+
+def system_of(model: Model, settings: Settings, kept_edges: Collection[str] = ()) -> PolynomialSystem:
+    return system_for(
+        model, settings.method, settings.sectors, settings.closed, settings.recursively_feasible, kept_edges
+    )

@@ -12,20 +12,24 @@ from codegen.kernels.inputs import InputSet
 from codegen.kernels.precision import Precision
 from codegen.kernels.tracing import function_of
 from synth.certificate import Certificate
+from synth.model.ranges import rational_bounds
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import limit_edges, place_of, state_of, steered_edges
+from synth.proof.standstill import stands_still_on
 from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
-# The filter aims this share of half a range short of an edge, so that a simulator's rounding does not cross it.
+# The filter stays this share of an edge's value short of it. That is more than all roundings of the state and of a
+# stop's bound, and than those of a simulator. A speed's edge at zero gets next to none, so that the robot can stop.
 _STANDOFF = Fraction(1, 2**20)
-# More than the roundings of the state, of the room and of the bound, which the slope and the standoff each allow for.
-_ROUNDINGS = 8
+_LEAST_STANDOFF = Fraction(1, 2**60)  # of half the range; it keeps the arithmetic clear of underflow
+# The same for the roundings that are in proportion to the room.
+_SLOPE_SHARE = 1 - Fraction(1, 2**16)
 
 
 @dataclass(frozen=True)
 class Stop:
-    """An edge whose state is the integral of one input, so that a bound on that input keeps it.
+    """An edge whose state follows one input alone, so that a bound on that input keeps it.
 
     With `room = side * (edge - x[state])`, the bound is `still + slope * (room - standoff)`. Within the standoff it is
     `still`, at which the state does not move outwards. It is an upper bound if `slope` is positive.
@@ -47,39 +51,60 @@ class Stop:
 
 
 @dataclass(frozen=True)
+class Standstill:
+    """A wall on which the system stands still. Without margins, its rows' bound is `slope * (x[state] - edge)`."""
+
+    wall: int
+    state: int
+    edge: Fraction
+    slope: Fraction
+
+
+@dataclass(frozen=True)
 class Limits:
     stops: Sequence[Stop]  # for kept edges
     outer_stops: Sequence[Stop]  # for the other limits, used only outside the domain
     walls: dict[str, Polynomial]  # the steered edges that need rows of the QP, each as the distance to its standoff
+    standstill: Standstill | None
     turned: Sequence[int]  # the limited states that an input acts on, but that no pair of stops brings back
     turning: Function | None  # x -> their drifts and gains
 
 
 def _stop(system: PolynomialSystem, name: str, inputs: InputSet, precision: Precision) -> Stop | None:
+    """None unless `dx/dt = a u + b - c x`, with `c >= 0` and with only `b` and `c` uncertain."""
     model, (index,) = system.model, variables(system.walls[name])
     drifts, gains = [piece.drift[index] for piece in system.pieces], system.pieces[0].gains[index]
     driving = [place for place, gain in enumerate(gains) if gain]
-    is_plain = all(p.is_constant() for p in (*drifts, *gains)) and all(p.gains[index] == gains for p in system.pieces)
-    if len(driving) != 1 or not is_plain or inputs.normals:  # a narrower box might miss the polytope
+    is_linear = variables(*drifts) <= {index} and all(drift.total_degree() <= 1 for drift in drifts)
+    is_fixed = not variables(*gains) and all(piece.gains[index] == gains for piece in system.pieces)
+    if len(driving) != 1 or not (is_linear and is_fixed) or inputs.normals:  # a narrower box might miss the polytope
         return None
     (place,), (state, end) = driving, place_of(model, name)
     u, z, side = system.inputs[place], system.coordinates[index], 1 if end else -1
-    # In the user's units, the state moves outwards at up to `push + gain * u`.
-    gain = side * fraction(constant_term(gains[place])) * z.scale / u.scale
-    push = max(side * fraction(constant_term(drift)) for drift in drifts) * z.scale - gain * u.center
-    allowance = _ROUNDINGS * Fraction(precision.unit)
-    inward = precision.down if gain > 0 else precision.up
-    still = inward((-push - allowance * abs(push)) / gain)
-    slope = inward(model.gamma * (1 - allowance) / gain)
-    rounded = abs(z.center) + z.scale + abs(gain) * Fraction(inputs.size[place]) * model.sample_time
-    standoff = precision.up(max(_STANDOFF * z.scale, allowance * rounded))
-    # The two stops of a state must leave some input between them.
-    spread = 2 * max(abs(fraction(constant_term(drift - drifts[0]))) for drift in drifts) * z.scale
-    if not (inputs.low[place] < still < inputs.high[place] and model.gamma * (z.scale - 2 * standoff) > spread):
-        return None
-    loosest = inputs.high[place] if gain > 0 else inputs.low[place]
     edge = inner_bounds(model.states[state], precision)[end]
-    return Stop(name, state, place, side, edge, standoff, still, slope, 2 * standoff + 1.01 * (loosest - still) / slope)
+    # In the user's units, the state moves outwards at up to `push + gain * u + drag * room`.
+    gain = side * _number(gains[place]) * z.scale / u.scale
+    on_edge = [side * _number(drift.subs({index: exact((Fraction(edge) - z.center) / z.scale)})) for drift in drifts]
+    push, drags = max(on_edge) * z.scale - gain * u.center, [-_number(drift.derivative(index)) for drift in drifts]
+    inward = precision.down if gain > 0 else precision.up
+    still = inward((-push - _STANDOFF * abs(push)) / gain)
+    rate = _SLOPE_SHARE * model.gamma - max(drags)
+    standoff = _STANDOFF * (abs(Fraction(edge)) + abs(push) * model.sample_time) + _LEAST_STANDOFF * z.scale
+    # The two stops of a state must leave some input between them.
+    spread = (max(on_edge) - min(on_edge) + max(drags)) * z.scale
+    if (
+        min(drags) < 0
+        or not inputs.low[place] < still < inputs.high[place]
+        or rate * (z.scale - 2 * standoff) <= spread
+    ):
+        return None
+    slope, loosest = inward(rate / gain), inputs.high[place] if gain > 0 else inputs.low[place]
+    reach = 2 * float(standoff) + 1.01 * (loosest - still) / slope
+    return Stop(name, state, place, side, edge, precision.up(standoff), still, slope, reach)
+
+
+def _number(polynomial: Polynomial) -> Fraction:
+    return fraction(constant_term(polynomial))
 
 
 def limits_of(certificate: Certificate, system: PolynomialSystem, inputs: InputSet, precision: Precision) -> Limits:
@@ -96,13 +121,26 @@ def limits_of(certificate: Certificate, system: PolynomialSystem, inputs: InputS
     stopped = {stop.name for stop in stops}
     names = {state_of(name) for name in limit_edges(system) if name not in stopped}
     turned = [i for i, x in enumerate(model.states) if x.name in names and any(i in states for states in driven)]
+    walls = {name: system.walls[name] - exact(_STANDOFF) for name in steered if name not in stopped}
     return Limits(
         stops=[stop for stop in stops if stop.name in steered],
         outer_stops=[stop for stop in stops if stop.name not in steered],
-        walls={name: system.walls[name] - exact(_STANDOFF) for name in steered if name not in stopped},
+        walls=walls,
+        standstill=_standstill(certificate, list(walls)),
         turned=turned,
         turning=_turning(system, turned, precision) if turned else None,
     )
+
+
+def _standstill(certificate: Certificate, walls: Sequence[str]) -> Standstill | None:
+    for wall, name in enumerate(walls):
+        if stands_still_on(certificate.system, name):
+            state, end = place_of(certificate.model, name)
+            low, high = rational_bounds(certificate.model.states[state])
+            # Half of gamma leaves the other half for drag.
+            slope = certificate.model.gamma / (high - low)
+            return Standstill(wall, state, high, slope) if end else Standstill(wall, state, low, -slope)
+    return None
 
 
 def _turning(system: PolynomialSystem, states: Sequence[int], precision: Precision) -> Function:

@@ -66,7 +66,7 @@ class JointSynthesis:
         self._proof_seconds = self._last_proof = self._to_beat = 0.0
         self._nearest_miss: tuple[float, Certificate] | None = None
         self._proof_failure = ""
-        self._is_on_trial = False
+        self._give_up_at = math.inf
         self._too_large: ProgramTooLarge | None = None
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
@@ -79,13 +79,11 @@ class JointSynthesis:
 
         With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either.
         """
-        fruitless, self._is_on_trial = 0, give_up_at < math.inf
+        fruitless, self._give_up_at = 0, give_up_at
         for number, shape in enumerate(self.shapes):
             before = self.run.best_score
-            is_too_costly = (
-                shape.is_fallback or number >= _SHAPES_ON_TRIAL or (number and self._has_failed_by(give_up_at))
-            )
-            if self._is_on_trial and not before and is_too_costly:
+            is_costly = shape.is_fallback or number >= _SHAPES_ON_TRIAL
+            if self._has_given_up() or (self._is_on_trial and not before and is_costly):
                 break
             if self._is_out_of_time() or (shape.is_fallback and before):
                 continue
@@ -101,7 +99,7 @@ class JointSynthesis:
             for tried, start in enumerate(self.starts(problem), start=1):
                 self._follow(problem, start)
                 retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
-                if self._is_out_of_time() or self._has_failed_by(give_up_at) or tried >= max(wanted, retries):
+                if self._is_out_of_time() or self._has_given_up() or tried >= max(wanted, retries):
                     break
             fruitless = fruitless + 1 if before and self.run.best_score == before else 0
             if fruitless > (equation_count(self.algebra, shape) < _TINY_PROBLEM):
@@ -120,7 +118,7 @@ class JointSynthesis:
         assert earlier is not None
         degree = earlier.barriers[0].polynomial.total_degree()
         problem = self.problem(next((s for s in self.shapes if s.barrier_degree >= degree), self.shapes[0]))
-        self.run.best_score, self._is_on_trial = 0.0, True
+        self.run.best_score, self._give_up_at = 0.0, self.settings.time_limit
         for start in islice(self.starts(problem), _STARTS_TO_ADAPT):
             self._follow(problem, start)
             if self.run.best is not earlier or self._is_out_of_time():
@@ -128,8 +126,12 @@ class JointSynthesis:
         self.run.best_score = self.run.best_score or score
         return self.run.best is not earlier
 
-    def _has_failed_by(self, seconds: float) -> bool:
-        return not self.run.best and self.run.seconds > seconds
+    @property
+    def _is_on_trial(self) -> bool:
+        return self._give_up_at < math.inf
+
+    def _has_given_up(self) -> bool:
+        return not self.run.best and self.run.seconds > self._give_up_at
 
     def _is_small(self, shape: Shape) -> bool:
         equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces)
@@ -155,6 +157,7 @@ class JointSynthesis:
         model, settings = self.exact.model, self.settings
         system = system_for(model, settings.method, _COARSE_SECTORS, settings.closed, False, self.limits.kept)
         coarse = JointSynthesis(system, self.run, self.limits)
+        coarse._give_up_at = self._give_up_at
         easier = coarse.problem(problem.shape)
         for start in islice(coarse.starts(easier), _STARTS_BEFORE_GIVING_UP):
             valid = [step.unknowns for step in coarse._explore(easier, start) if step.slack <= 0]
@@ -175,7 +178,8 @@ class JointSynthesis:
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
             yield candidate
             was_valid |= candidate.slack <= 0
-            if self._is_out_of_time() or (self._is_on_trial and not was_valid and step >= _STEPS_ON_TRIAL):
+            has_failed_trial = self._has_given_up() or (self._is_on_trial and step >= _STEPS_ON_TRIAL)
+            if self._is_out_of_time() or (has_failed_trial and not was_valid):
                 return
 
     def _follow(self, problem: JointProblem, start: Start) -> None:

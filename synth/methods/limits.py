@@ -1,4 +1,4 @@
-"""Which limits a joint search keeps: all that it can, and the others are left open."""
+"""Which limits a search keeps: all that it can, and the others are left open."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -6,21 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.certificate import JOINT_METHODS
 from synth.corners import disturbance_corners, input_corners
 from synth.errors import InputError, SynthesisError
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
 from synth.methods.shapes import Limits
+from synth.methods.successive import SuccessiveSynthesis
 from synth.model import Model
 from synth.model.settings import Settings
 from synth.proof.edges import keeps_itself, limit_edges, place_of, state_of
 from synth.representations import lift
 from synth.representations.numeric import sample_states, state_function
-from synth.systems import system_for
+from synth.systems import system_of
 
 _SAMPLES = 2000
 # A search that has found nothing after this share of the time left makes way for one that keeps fewer limits.
-_PATIENCE = 0.4
+_PATIENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,6 @@ def wanted_edges(model: Model, settings: Settings) -> list[str]:
     if settings.closed or not settings.keep_limits:  # the barriers of a closed certificate guard every edge
         return []
     return [edge for edge in limit_edges(lift(model)) if {edge, state_of(edge)}.isdisjoint(settings.open_edges)]
-
-
-def free_edges(model: Model, settings: Settings) -> tuple[str, ...]:
-    """The wanted edges that cost nothing to keep."""
-    return tuple(edge for edge in wanted_edges(model, settings) if keeps_itself(model, edge))
 
 
 def _survey(model: Model, edge: str) -> _Edge:
@@ -63,8 +60,9 @@ def _survey(model: Model, edge: str) -> _Edge:
 class LimitSearch:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
-        self.free = free_edges(model, settings)
-        surveyed = (_survey(model, edge) for edge in wanted_edges(model, settings) if edge not in self.free)
+        self.free = tuple(edge for edge in wanted_edges(model, settings) if keeps_itself(model, edge))
+        costly = [edge for edge in wanted_edges(model, settings) if edge not in self.free]
+        surveyed = (_survey(model, edge) for edge in costly if settings.method in JOINT_METHODS)
         self.edges = [edge for edge in surveyed if not edge.is_hopeless]
 
     def limits(self, edges: Sequence[_Edge]) -> Limits:
@@ -74,13 +72,14 @@ class LimitSearch:
         return Limits(kept, guarded, steered)
 
     def _synthesis(self, run: Run, edges: Sequence[_Edge]) -> JointSynthesis:
-        settings, limits = self.settings, self.limits(edges)
-        holds = settings.recursively_feasible
-        system = system_for(self.model, settings.method, settings.sectors, settings.closed, holds, limits.kept)
-        return JointSynthesis(system, run, limits)
+        limits = self.limits(edges)
+        return JointSynthesis(system_of(self.model, self.settings, limits.kept), run, limits)
 
     def search(self, run: Run) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+        if self.settings.method not in JOINT_METHODS:  # a fixed control cannot turn back at an edge
+            SuccessiveSynthesis(system_of(self.model, self.settings), run, self.free).search()
+            return
         kept = self._first_success(run)
         for edge in self.edges:
             if edge not in kept and run.seconds_left > 0:

@@ -5,6 +5,7 @@ from math import comb
 
 import numpy as np
 
+from synth.budget import memory_limit, usable_bytes
 from synth.errors import InputError
 from synth.model.settings import Settings
 from synth.proof.conditions import is_flush
@@ -16,7 +17,6 @@ MAX_EQUATIONS = 6500
 _USUAL_EQUATIONS = 3200
 # A higher degree is tried even after a success while all invariance conditions together are this small.
 _CHEAP_EQUATIONS = 520
-MAX_BYTES = 8e9
 # How far inside its walls a directly driven state is kept.
 _WALL_GAP = 2**-9
 
@@ -74,11 +74,11 @@ def estimated_bytes(algebra: Algebra, shape: Shape) -> float:
 
 def refuse_if_too_large(algebra: Algebra, shape: Shape) -> None:
     equations, needed = equation_count(algebra, shape), estimated_bytes(algebra, shape)
-    if equations > MAX_EQUATIONS or needed > MAX_BYTES:
+    if equations > MAX_EQUATIONS or needed > usable_bytes():
         raise InputError(
             f"{algebra.system.model.source}: the problem is too large: {len(algebra.variables)} variables at degree "
             f"{invariance_degree(algebra.system, shape)} give {equations} equations a condition and need about "
-            f"{needed / 1e9:.3g} GB of memory. The limits are {MAX_EQUATIONS} equations and {MAX_BYTES / 1e9:.0f} GB. "
+            f"{needed / 1e9:.3g} GB of memory. The limits are {MAX_EQUATIONS} equations and {memory_limit():g} GB. "
             "Lower the degrees under [synthesis], or leave out states."
         )
 
@@ -141,7 +141,7 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits:
     return shapes[:1] + [
         replace(later, is_fallback=not is_cheap(later))
         for later in shapes[1:]
-        if equation_count(algebra, later) <= MAX_EQUATIONS and estimated_bytes(algebra, later) <= MAX_BYTES
+        if equation_count(algebra, later) <= MAX_EQUATIONS and estimated_bytes(algebra, later) <= usable_bytes()
     ]
 
 
@@ -151,6 +151,7 @@ def describe_size(system: PolynomialSystem, settings: Settings, limits: Limits) 
     shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, limits)[0]
     degree = invariance_degree(system, shape)
     return (
+        f"Edges to keep\n  {', '.join(system.walls if settings.closed else limits.kept) or 'none'}\n\n"
         f"Problem size\n  {shape}, in {len(algebra.variables)} variables: "
         f"{algebra.size(shape.barrier_degree)} coefficients a barrier\n"
         f"  {len(system.pieces)} invariance condition(s) a barrier, of degree {degree}: "

@@ -45,7 +45,7 @@ class Template:
 
 
 class SuccessiveSynthesis:
-    def __init__(self, system: PolynomialSystem, run: Run) -> None:
+    def __init__(self, system: PolynomialSystem, run: Run, kept_edges: tuple[str, ...] = ()) -> None:
         self.system, self.run, self.settings = system, run, run.settings
         self.solver = Solver(self.settings.solver)
         self.algebra = Algebra(system)
@@ -57,7 +57,11 @@ class SuccessiveSynthesis:
         self.values = self.algebra.values(self.cloud.points, self.degree) @ self.basis
         self.heights = np.full(len(self.values), -1.0)  # the bank's barrier at each sample
         self.bank = Certificate(
-            self.settings.method, system, (), self.rate, Guarantees(robust=bool(system.model.disturbances))
+            self.settings.method,
+            system,
+            (),
+            self.rate,
+            Guarantees(robust=bool(system.model.disturbances), kept_edges=kept_edges),
         )
         self._cones = Program(self.algebra)
 

@@ -138,7 +138,7 @@ def read_settings(model: Model) -> Settings:
 
 def _read_edges(model: Model, value: object, where: str) -> tuple[str, ...]:
     known = [x.name + side for x in model.states if not x.is_angle for side in ("", " low", " high")]
-    names = value if isinstance(value, list) else [value]
+    names: list[Any] = value if isinstance(value, list) else [value]
     for name in names:
         if name not in known:
             raise InputError(

@@ -12,6 +12,7 @@ from math import comb, prod
 from synth.certificate import Barrier, Certificate
 from synth.model import Model
 from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, rate_of_change
+from synth.proof.standstill import creeping, stands_still_on
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
 from synth.representations.polynomials import variables
@@ -107,6 +108,14 @@ def steered_edges(certificate: Certificate) -> list[str]:
     return [edge for edge in kept if edge not in guarded and not keeps_itself(certificate.model, edge)]
 
 
+def proved_motion(certificate: Certificate) -> PolynomialSystem:
+    """The system whose motion the invariance and limit conditions are about."""
+    for edge in steered_edges(certificate):
+        if stands_still_on(certificate.system, edge):
+            return creeping(certificate.system, edge, certificate.rate_bound)
+    return certificate.system
+
+
 def _distinct_pieces(system: PolynomialSystem, wall: Polynomial) -> Iterator[Piece]:
     """One of each set of pieces that share a region and move the wall's state alike."""
     (index,), seen = variables(wall), []
@@ -120,7 +129,7 @@ def limit_conditions(
     certificate: Certificate, leader: Barrier, name: str, where: dict[str, Term]
 ) -> Iterator[Condition]:
     """`dg/dt + L g > 0` under the witness, for the distance `g` to each steered edge and the rate bound `L`."""
-    system = certificate.system
+    system = proved_motion(certificate)
     for edge in steered_edges(certificate):
         wall = system.walls[edge]
         for piece in _distinct_pieces(system, wall):

@@ -21,7 +21,7 @@ from synth.proof.conditions import (
     safe_region,
     safety_conditions,
 )
-from synth.proof.edges import limit_conditions
+from synth.proof.edges import limit_conditions, proved_motion
 from synth.proof.holds import curvature_conditions, hold_margin
 from synth.proof.vertices import input_vertices
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -39,7 +39,7 @@ def obligations(certificate: Certificate) -> Iterator[Condition]:
 def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
     """At each certified state, one witness serves all barriers and limits. So the filter's rows are feasible."""
     system, hold = certificate.system, certificate.guarantees.longest_sample_time
-    certified = certified_set(certificate)
+    certified, motion = certified_set(certificate), proved_motion(certificate)
     yield from rate_conditions(certificate)
     for index, barrier in enumerate(certificate.barriers):
         yield from safety_conditions(system, barrier, barrier_name(index))
@@ -53,10 +53,10 @@ def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
             name, margin = barrier_name(index), hold_margin(certificate, barrier, hold) if hold else 0
             if barrier is leader:
                 elsewhere = {key: inequality for key, inequality in where.items() if key != name}
-                yield from invariance_conditions(system, barrier, name, elsewhere, margin)
+                yield from invariance_conditions(motion, barrier, name, elsewhere, margin)
             else:
                 led_barrier = replace(barrier, witness=leader.witness, rates=_greatest_rates(certificate))
-                yield from invariance_conditions(system, led_barrier, f"{name} led by {leader_name}", where, margin)
+                yield from invariance_conditions(motion, led_barrier, f"{name} led by {leader_name}", where, margin)
 
 
 def _greatest_rates(certificate: Certificate) -> tuple[Polynomial, ...]:

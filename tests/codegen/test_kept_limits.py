@@ -27,6 +27,7 @@ MODELS = {
         SPEED,
     ),
     "rows": (STATES, {"u": [-9, 9]}, {"p": "v", "v": "u + 4*sin(3*p) + d"}, {"disturbances": {"d": [-1, 1]}}, SPEED),
+    "drag": (STATES, {"u": [-2, 3]}, {"p": "v", "v": "4*(u - v)*k"}, {"parameters": {"k": 2}}, SPEED),
     "one row": (STATES, cases.TWO, {"p": "v", "v": "3*u - w*p"}, {}, ("v high",)),
     "polytope": (STATES, cases.TWO, {"p": "v + w/9", "v": "u"}, {"constraints": {"inputs": ["u + w <= 1"]}}, SPEED),
     "open": (STATES, cases.ONE, {"p": "v", "v": "u"}, {}, ()),
@@ -99,6 +100,19 @@ def test_a_stop_holds_in_exact_arithmetic_and_gives_away_little(precision, side,
     )
     assert room >= 0
     assert room < 1e-5 or u in (-1, 3) or compiled.barrier([-1.9, v]) < 0.3
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("push", ["u", "u - v/5", "u*(2 + p/2) - v/5"])
+def test_a_robot_that_cannot_reverse_comes_to_rest_and_does_not_creep(push, precision):
+    system = lift(small_model(STATES, cases.ONE, {"p": "v", "v": push}))
+    p, v = 2 * system.ring.gen(0), (system.ring.gen(1) + 1) * fmpq(21, 32)
+    compiled = kernels_of(certificate_of(system, [(1 - p - v / 8 - v**2) / 4], kept_edges=SPEED), precision)
+    x = np.array([0.0, 0.0])
+    for _ in range(2000):
+        x = compiled.rk4(x, compiled.filter(x, [1.0]).u, compiled.sample_time)
+    assert 0.9 < x[0] < 1
+    assert 0 <= x[1] < {"double": 1e-12, "single": 1e-6}[precision]
 
 
 def test_a_robot_may_rest_on_its_limit():

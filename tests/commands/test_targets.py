@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 
 import codegen
@@ -13,7 +14,8 @@ from tests.oracle import equations_of
 
 # The least coverage and the most barriers. The piecewise ones and the banks are the figures of Chaubey et al.
 FLOORS = {
-    "ct_ldbb": (0.90, 1),
+    "ct_ldbb": (0.86, 1),
+    "ct_ldbb_paper": (0.90, 1),
     "pm_ldbb": (0.80, 1),
     "ct_pwbb": (0.511, 1),
     "pm_pwbb": (0.519, 1),
@@ -30,7 +32,8 @@ shipped = cache(synth.resolve)
 def test_a_target_is_proved_and_covers_enough(name):
     certificate, (coverage, barriers) = shipped(name), FLOORS[name]
     assert certificate.model.tables == synth.load_model(TARGETS[name].model_path).tables
-    assert certificate.record["command"].startswith(f"python -m synth run {name}")
+    # The paper's certificate keeps the hash, and so the record, that it was released with.
+    assert certificate.record["command"].startswith(f"python -m synth run {name.removesuffix('_paper')}")
     assert certificate.name == name
     assert len(certificate.barriers) <= barriers
     states = uniform_states(certificate.model, 400_000)
@@ -39,18 +42,62 @@ def test_a_target_is_proved_and_covers_enough(name):
     assert true_function(certificate.model, equations_of(certificate.model).keep)(states[is_certified]).min() > 0
 
 
-@pytest.mark.parametrize("name", ["ct_ldbb", "pm_ldbb", "ct_pwbb", "pm_pwbb"])
+@pytest.mark.parametrize("name", ["ct_ldbb_paper", "pm_ldbb", "ct_pwbb", "pm_pwbb"])
 def test_the_joint_targets_have_the_papers_degrees(name):
     (barrier,) = shipped(name).barriers
     assert (barrier.polynomial.total_degree(), max(part.total_degree() for part in barrier.witness)) == (4, 2)
     assert len(barrier.rates) == (16 if name.endswith("pwbb") else 1)
 
 
-@pytest.mark.parametrize(("name", "goals"), [("ct_ldbb", 500), ("pm_ldbb", 386)])
+@pytest.mark.parametrize(("name", "goals"), [("ct_ldbb", 500), ("ct_ldbb_paper", 500), ("pm_ldbb", 386)])
 def test_the_closed_loop_task_is_done_safely(name, goals):
     result = codegen.build(shipped(name)).sweep()
-    assert (result.runs, result.violations) == (500, 0)
+    assert (result.runs, result.violations, result.broken_constraints) == (500, 0, 0)
     assert result.reached >= goals
+
+
+def test_the_papers_certificate_is_the_released_one():
+    assert shipped("ct_ldbb_paper").digest == "a8102aaef996c3434e81a0025ac9cb3a73e5a355846a702feaffc8d1c3afd6a4"
+
+
+def ram(x):
+    """Aim at the obstacle at 1.5 m/s, and never ask for more than 0.9 rad/s."""
+    bearing = (np.arctan2(-x[:, 1], -x[:, 0]) - x[:, 3] + np.pi) % (2 * np.pi) - np.pi
+    return np.c_[3 * (1.5 - x[:, 2]), 3 * (np.clip(2 * bearing, -0.9, 0.9) - x[:, 4])]
+
+
+def rammed(name, runs):
+    kernels = codegen.build(shipped(name))
+    starts = uniform_states(kernels.model, 2 * runs)
+    starts[::2, [2, 4]] = 0
+    return kernels.sweep(starts=starts[kernels.barrier(starts) >= 0][:runs], controller=ram, duration=30)
+
+
+def test_a_ramming_controller_never_hits_the_obstacle():
+    result = rammed("ct_ldbb", 10_000)
+    assert (result.certified_starts, result.broken_constraints, result.broken_limits) == (10_000, 0, 0)
+    assert 0 < result.metrics["least_clearance"].median < 0.2  # it does get there
+    assert rammed("ct_ldbb_paper", 200).broken_constraints > 10
+
+
+def test_the_pursuit_finds_the_crashes_of_a_certificate_that_leans():
+    found = {name: codegen.build(shipped(name)).sweep(pursue=True, runs=400) for name in ("ct_ldbb", "ct_ldbb_paper")}
+    assert found["ct_ldbb"].broken_constraints == 0
+    assert found["ct_ldbb_paper"].broken_constraints > 40
+    assert codegen.build(shipped("ct_ldbb")).sweep(pursue=True, runs=400, filter="none").broken_constraints > 200
+
+
+def test_a_shorter_hold_is_safe_and_is_followed_by_ok():
+    kernels, rng = codegen.build(shipped("ct_closed")), np.random.default_rng(0)
+    x = uniform_states(kernels.model, 2000)
+    x = x[kernels.barrier(x) > 1e-9]
+    for step in range(600):
+        if step % 100 == 0:
+            command = rng.choice([-1.0, 1.0], (len(x), 2))
+        result = kernels.filter(x, command)
+        assert (result.status == codegen.Status.OK).all()
+        x = kernels.rk4(x, result.u, kernels.sample_time * rng.choice([1e-9, 0.1, 0.5, 0.99, 1]))
+    assert result.intervened.any()
 
 
 @pytest.mark.parametrize("name", ["ct_pwbb", "ct_ldsb"])

@@ -8,7 +8,8 @@ from synth.coverage import barrier_values
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
 from synth.model import Model
-from synth.synthesis import settings_for, system_of
+from synth.synthesis import settings_for
+from synth.systems import system_of
 from tests.methods.models import (
     BOAT,
     CART,

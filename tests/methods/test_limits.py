@@ -57,14 +57,14 @@ def test_on_each_kept_edge_one_input_serves_the_barrier_and_the_limit():
     [({"open_edges": ["v low"]}, ("v high",)), ({"open_edges": "v"}, ()), ({"keep_limits": False}, ())],
 )
 def test_the_model_file_can_open_edges(table, kept):
-    assert synthesised(WALL | {"synthesis": table}, barrier_degree=2, steps=15).guarantees.kept_edges == kept
+    assert synthesised(WALL | {"synthesis": table}, barrier_degree=2, steps=30).guarantees.kept_edges == kept
 
 
 def test_a_limit_that_cannot_be_kept_is_named_with_a_warning():
     facts = summary(runaway())
-    assert (facts["kept_limits"], facts["open_limits"], facts["leans_on"]) == ([], ["v high"], ["v high"])
+    assert (facts["kept_limits"], facts["open_limits"], facts["leans_on"]) == ([], ["v high"], ["p low", "v high"])
     assert runaway().guarantees.kept_edges == ("v low",)
-    assert "WARNING: This certificate leans on the open edge v high" in in_words(facts)
+    assert "WARNING: This certificate leans on the open edges p low, v high" in in_words(facts)
 
 
 def test_one_limit_out_of_reach_does_not_cost_the_others():

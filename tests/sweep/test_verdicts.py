@@ -1,5 +1,7 @@
 """What counts as safe, and what never does."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -49,7 +51,27 @@ def test_a_constraint_broken_outside_the_domain_is_shown():
     system, barrier = line(keep=["-2.2 <= x <= 1"])
     result = kernels_of(certificate_of(system, [barrier])).sweep(starts=[-1.9], controller=constant(-1), steps=20)
     assert (result.violations, result.left_domain, result.unsafe_outside_domain, result.safe) == (0, 1, 1, 0)
+    assert (result.broken_constraints, result.has_failed, result.verdict) == (1, True, "inconclusive")
+    assert "1 of 1 run broke a constraint" in str(result).splitlines()[0]
     assert "broke a constraint outside the domain" in str(result)
+
+
+def test_a_hostile_run_goes_on_past_the_domains_edge():
+    system, barrier = line(keep=["-2.5 <= x <= 1"])
+    result = kernels_of(certificate_of(system, [barrier])).sweep(hostile=True, runs=200, steps=100)
+    assert result.filter_steps == 200 * 100
+    assert result.broken_constraints == result.unsafe_outside_domain > 10
+
+
+@pytest.mark.parametrize("vector", [True, False])
+def test_a_kept_limit_that_is_passed_after_ok_is_a_violation(vector):
+    system, barrier = line()
+    false_claim = certificate_of(system, [barrier], kept_edges=("x low",))
+    false_claim = replace(false_claim, barriers=(replace(false_claim.barriers[0], guards=("x low",)),))
+    options = {"starts": [[-1.9], [0.0]], "controller": constant(-1), "steps": 10, "vector": vector}
+    result = kernels_of(false_claim).sweep(**options)
+    assert (result.broken_limits, result.violations, result.broken_constraints) == (1, 1, 0)
+    assert integrator().sweep(**options).violations == 0
 
 
 def test_uncertified_starts_are_counted_apart():

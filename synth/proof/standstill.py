@@ -1,0 +1,61 @@
+"""A kept edge on which the system stands still, such as the speed 0 of a robot that cannot reverse.
+
+Nothing can make a barrier rise there, so no strict condition holds. But let `g` be the distance to that edge, and
+`x'` the state with `g` raised to `g' >= g`. If the dynamics are linear in `g` and the input, then
+
+    f(x, s u) = s f(x', u)        for s = g / g'.
+
+So the conditions are proved for the motion at `x'`, which never stands still, and hold for the witness times `s`.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from math import ceil
+
+from synth.proof.conditions import coefficient_sum, exact, is_flush
+from synth.proof.vertices import is_admissible
+from synth.representations import lift
+from synth.representations.polynomials import fraction, variables
+from synth.representations.system import Polynomial, PolynomialSystem
+
+# The least `g'` is a multiple of the first and at most the second. The whole range is 2.
+_GRID, _FASTEST_CREEP = Fraction(1, 256), Fraction(1, 4)
+
+
+def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
+    wall, model = system.walls[edge], system.model
+    (index,) = variables(wall)
+    symbol, idle = system.coordinates[index].expression, tuple(-u.center / u.scale for u in system.inputs)
+    others = [z.expression for place, z in enumerate(system.coordinates) if place != index]
+    if (
+        not is_flush(wall)
+        or not is_admissible(system, idle)
+        or any(e.has(symbol) for e in (*others, *model.equalities))
+    ):
+        return False
+    for piece in lift(model, keep_angles=bool(system.seams)).pieces:
+        for row in system.active:
+            gains = piece.gains[row]
+            coasting = sum((gain * exact(w) for gain, w in zip(gains, idle, strict=True)), piece.drift[row])
+            if index in variables(*gains) or coasting.degrees()[index] > 1 or coasting % wall != 0:
+                return False
+    return True
+
+
+def creeping(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> PolynomialSystem:
+    """The system with its motion, and the distance to this edge, taken at `x'`.
+
+    Any least `g'` in (0, 2] is sound. This one leaves the witness all of the input for braking.
+    """
+    wall = system.walls[edge]
+    (index,) = variables(wall)
+    grip = max(fraction(sum(map(coefficient_sum, piece.gains[index]), exact(Fraction(0)))) for piece in system.pieces)
+    least = min(_GRID * (ceil(grip / max(rate_bound, _GRID) / _GRID) + 1), _FASTEST_CREEP)
+    z = list(system.ring.gens())
+    z[index] += wall.leading_coefficient() * exact(least) * (1 - wall / 2)
+
+    def moved(polynomials: tuple[Polynomial, ...]) -> tuple[Polynomial, ...]:
+        return tuple(polynomial.compose(*z) for polynomial in polynomials)
+
+    pieces = (replace(piece, drift=moved(piece.drift), gains=tuple(map(moved, piece.gains))) for piece in system.pieces)
+    return replace(system, pieces=tuple(pieces), walls={**system.walls, edge: wall.compose(*z)})
