@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -108,3 +108,12 @@ class Certificate:
         from synth.storage import save_certificate
 
         save_certificate(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a deep copy goes through the stored form, so it is proved again."""
+        from synth.storage import from_json
+
+        return from_json, (self.to_json(), self.model.source)
+
+    def __copy__(self) -> Certificate:
+        return replace(self)

@@ -2,62 +2,53 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from synth.console import make_app, note, print_json
 from synth.errors import InputError, Interrupted, ProofError, SynthesisError
+from synth.options import Method, Target, with_synthesis_options
 
 app = make_app("Synthesise and prove barrier certificates.")
 
-Target = Annotated[str, typer.Argument(help="A built-in name, a model file (.toml) or a certificate (.json).")]
-Method = Annotated[str | None, typer.Option(help="ldbb (the default), pwbb, ldsb or pwsb.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 @app.command()
+@with_synthesis_options
 def run(
     target: Target,
     out: Annotated[Path | None, typer.Option(help="The certificate's file. Default: NAME.json.")] = None,
     method: Method = None,
-    seed: Annotated[int | None, typer.Option(help="Seeds the samples and the starts.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds; then the best proved result is kept.")] = None,
-    solver: Annotated[str | None, typer.Option(help="structured (the default), clarabel, scs or mosek.")] = None,
-    strategy: Annotated[str | None, typer.Option(help="ascent (the default), alternation or paper.")] = None,
-    sectors: Annotated[int | None, typer.Option(help="The sectors of a piecewise method.")] = None,
-    samples: Annotated[int | None, typer.Option(help="The samples that guide a bank.")] = None,
-    closed: Annotated[bool, typer.Option("--closed", help="Keep the certified set inside the domain.")] = False,
-    recursively_feasible: Annotated[
-        bool, typer.Option("--recursively-feasible", help="Closed, and the filter is proved never to fail.")
-    ] = False,
     as_json: AsJson = False,
+    **synthesis: Any,
 ) -> None:
     """Synthesise a certificate, prove it and save it."""
+    from synth.cache import interrupted_path, remember
+    from synth.downgrades import CertificateFile
     from synth.files import check_writable
-    from synth.resolution import cache_path, recipe_for, remember
+    from synth.resolution import recipe_for
     from synth.summary import in_words, summary
 
     began = time.perf_counter()
     recipe = recipe_for(target, method)
-    options = {"seed": seed, "time_limit": time_limit, "solver": solver, "strategy": strategy, "sectors": sectors}
-    options |= {"samples": samples, "closed": closed or None, "recursively_feasible": recursively_feasible or None}
     path = out or Path(f"{recipe.name(method)}.json")
     if path.suffix.lower() != ".json":
         raise InputError(f"--out {path} must end in .json, so that other commands take it for a certificate.")
     check_writable(path)
+    file, cached = CertificateFile(path), recipe.cache_path(method, **synthesis)
     try:
-        certificate = recipe.synthesize(lambda proved: proved.save(path), method=method, **options)
-        if all(value is None for value in options.values()):
-            remember(certificate, cache_path(recipe, method))
+        certificate = recipe.synthesize(file.save, method=method, **synthesis)
     except Interrupted as interrupt:
         note("Interrupted: keeping the best certificate so far.")
-        certificate = interrupt.certificate
+        certificate, cached = interrupt.certificate, interrupted_path(cached)
     except SynthesisError as error:
         if as_json:
             print_json({"proved": False, "coverage": 0.0, "seconds": time.perf_counter() - began, "error": str(error)})
         raise
-    certificate.save(path)
+    file.save(certificate, is_final=True)
+    remember(certificate, cached)
     facts = {**summary(certificate), "seconds": round(time.perf_counter() - began, 2), "file": str(path)}
     print_json(facts) if as_json else print(f"{in_words(facts)}\nSaved {path} after {facts['seconds']:.0f} s.")
 

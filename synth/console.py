@@ -3,18 +3,36 @@
 import json
 import sys
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from synth.errors import LiftguardError
+from synth.streams import forgiving_streams
+from synth.version import __version__
 
 INTERRUPTED = 130
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"liftguard {__version__}")
+        raise typer.Exit
+
+
+def _common_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Typer reads the options that come before the verb from this signature."""
 
 
 def make_app(help_text: str) -> typer.Typer:
     return typer.Typer(
         help=help_text,
+        callback=_common_options,
+        context_settings={"help_option_names": ["-h", "--help"]},
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -24,13 +42,17 @@ def make_app(help_text: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, name: str) -> NoReturn:
     """Run a command line, turning expected failures into a message and an exit status."""
-    try:
-        app(prog_name=name)
-    except LiftguardError as error:
-        note(f"error: {error}")
-        sys.exit(error.exit_status)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
+    with forgiving_streams():
+        try:
+            try:
+                app(prog_name=name)
+            finally:
+                print(end="", flush=True)  # while a failure to print can still be reported
+        except LiftguardError as error:
+            note(f"error: {error}")
+            sys.exit(error.exit_status)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
     sys.exit(0)
 
 

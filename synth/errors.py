@@ -38,3 +38,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, certificate: "Certificate") -> None:
         super().__init__()
         self.certificate = certificate
+
+    def __reduce__(self) -> tuple[type["Interrupted"], tuple["Certificate"]]:
+        return type(self), (self.certificate,)

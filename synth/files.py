@@ -1,7 +1,9 @@
-"""Atomic writes, and the place where results are cached."""
+"""Atomic writes, hashes of source, and the place where results are cached."""
 
+import hashlib
 import os
 import uuid
+from functools import cache
 from pathlib import Path
 
 from synth.errors import InputError
@@ -14,7 +16,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -27,6 +29,21 @@ def check_writable(path: Path) -> None:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"cannot write {path}. Choose a file in a folder that you can write to.")
+
+
+def with_unix_newlines(content: bytes) -> bytes:
+    """Git may check any text file out with CRLF, which is no edit."""
+    return content.replace(b"\r\n", b"\n")
+
+
+@cache
+def source_digest(folder: Path, suffixes: tuple[str, ...] = (".py",)) -> str:
+    """A hash of the source files under `folder`, the same wherever and however they were checked out."""
+    files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("[!.]*") if path.suffix in suffixes}
+    digest = hashlib.sha256()
+    for name, path in sorted(files.items()):
+        digest.update(os.fsencode(name) + hashlib.sha256(with_unix_newlines(path.read_bytes())).digest())
+    return digest.hexdigest()
 
 
 def cache_directory(kind: str) -> Path:

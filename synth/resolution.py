@@ -1,7 +1,5 @@
 """What a TARGET stands for: a built-in name, a model or a certificate, in a file or in memory."""
 
-import hashlib
-import json
 import os
 import shlex
 from collections.abc import Callable
@@ -9,13 +7,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from synth.cache import cache_path, interrupted_path, remember
 from synth.certificate import Certificate
 from synth.console import note
+from synth.downgrades import claims_of, lost_guarantees
 from synth.errors import InputError, Interrupted, LiftguardError
-from synth.files import cache_directory
 from synth.model import Model, load_model
 from synth.model.keys import quote, suggestion
-from synth.model.settings import read_settings
+from synth.model.settings import Settings, read_settings
+from synth.options import SYNTHESIS_OPTIONS, flags_for
 from synth.progress import live_progress
 from synth.proof.check import verify
 from synth.storage import load_certificate
@@ -39,13 +39,20 @@ class Recipe:
     def name(self, method: str | None) -> str:
         return self.builtin or f"{self.model.name}_{self.method(method)}"
 
+    def cache_path(self, method: str | None, **given: Any) -> Path:
+        """Options that come to the same settings share a result."""
+        from synth.synthesis import settings_for
+
+        settings = settings_for(self.model, **self.options | _chosen({"method": method, **given}))
+        return cache_path(self.model, [self.options, self.name(method), settings.as_data()])
+
     def synthesize(self, checkpoint: Callable[[Certificate], None] | None = None, **given: Any) -> Certificate:
         """Run synthesis with live progress, and record in the certificate the command that repeats it."""
         from synth.synthesis import synthesize
 
-        given = {key: value for key, value in given.items() if value is not None}
+        given = _chosen(given)
         record = {"target": self.builtin} if self.builtin else {}
-        if self.label:
+        if self.label and given.keys() <= {"method", *SYNTHESIS_OPTIONS}:
             record["command"] = shlex.join(["python", "-m", "synth", "run", self.label, *flags_for(given)])
 
         def stamped(certificate: Certificate) -> Certificate:
@@ -59,13 +66,8 @@ class Recipe:
             raise Interrupted(stamped(interrupt.certificate)) from None
 
 
-def flags_for(options: dict[str, Any]) -> list[str]:
-    """The options of `synth run` that stand for these settings."""
-    words = []
-    for key, value in options.items():
-        if value is not None:
-            words += ["--" + key.replace("_", "-"), *([] if value is True else [str(value)])]
-    return words
+def _chosen(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
 
 
 def _kind(target: TargetLike) -> str:
@@ -92,12 +94,28 @@ def _stored(target: TargetLike) -> Certificate:
     return load_certificate(certificate_path(str(target)) if _kind(target) == "built-in" else target)
 
 
+def _name(target: TargetLike) -> str:
+    return target.name if isinstance(target, Model | Certificate) else os.fspath(target)
+
+
 def _check_method(target: TargetLike, own: str, wanted: str | None) -> None:
     if wanted is not None and wanted != own:
-        name = target.name if isinstance(target, Model | Certificate) else os.fspath(target)
         raise InputError(
-            f"{name} uses the method {own}, not {quote(wanted)}. Leave out --method, or give a model file."
+            f"{_name(target)} uses the method {own}, not {quote(wanted)}. Leave out --method, or give a model file."
         )
+
+
+def _check_options(target: TargetLike, certificate: Certificate, options: dict[str, Any]) -> None:
+    """Options cannot change a stored certificate, so it must already give what they ask for."""
+    checked = Settings().overridden(**options)
+    asked = {key: getattr(checked, key) for key in options}
+    claims = claims_of(certificate)
+    remedy = "Add --resynthesize to make a new one from its model."
+    if lacking := lost_guarantees(asked, claims):
+        raise InputError(f"{_name(target)} is a stored certificate that is not {' and not '.join(lacking)}. {remedy}")
+    own = {**certificate.settings, **claims}
+    if unused := flags_for({key: value for key, value in asked.items() if value != own.get(key)}):
+        note(f"warning: {_name(target)} is a stored certificate, so {shlex.join(unused)} changes nothing. {remedy}")
 
 
 def recipe_for(target: TargetLike, method: str | None = None) -> Recipe:
@@ -116,43 +134,31 @@ def recipe_for(target: TargetLike, method: str | None = None) -> Recipe:
     return Recipe(certificate.model, {**certificate.settings, "method": certificate.method}, label)
 
 
-def resolve(target: TargetLike, method: str | None = None, resynthesize: bool = False) -> Certificate:
-    """The target's certificate, proved now. A model is synthesised once, then read from the cache."""
+def resolve(target: TargetLike, method: str | None = None, resynthesize: bool = False, **options: Any) -> Certificate:
+    """The target's certificate, proved now. A model is synthesised once, then read from the cache.
+
+    `options` are keys of the [synthesis] table. A stored certificate that lacks a guarantee they ask for is refused.
+    """
+    options = _chosen(options)
     if _kind(target) != "model" and not resynthesize:
         certificate = _stored(target)
         _check_method(target, certificate.method, method)
+        _check_options(target, certificate, options)
         return certificate
     recipe = recipe_for(target, method)
-    path = cache_path(recipe, method)
+    path = recipe.cache_path(method, **options)
     if path.is_file() and not resynthesize:
         try:
             certificate = load_certificate(path)
-            if certificate.model.tables == recipe.model.tables:
+            if certificate.model.tables == recipe.model.tables and not lost_guarantees(options, claims_of(certificate)):
                 return certificate
         except LiftguardError:
             note("The cached certificate is damaged, so it is made again.")
     try:
-        certificate = recipe.synthesize(method=method)
+        certificate = recipe.synthesize(method=method, **options)
     except Interrupted as interrupt:
-        # It stays out of the cache's own name, or every later build would settle for it.
-        partial = path.with_suffix(".interrupted.json")
-        interrupt.certificate.save(partial)
-        note(f"Interrupted. The best certificate so far is in {partial}")
+        interrupt.certificate.save(interrupted_path(path))
+        note(f"Interrupted. The best certificate so far is in {interrupted_path(path)}")
         raise
     remember(certificate, path)
     return certificate
-
-
-def remember(certificate: Certificate, path: Path) -> None:
-    try:
-        certificate.save(path)
-    except InputError as error:
-        note(f"The certificate is not cached: {error} LIFTGUARD_CACHE names the cache's folder.")
-
-
-def cache_path(recipe: Recipe, method: str | None) -> Path:
-    """Named by a hash of all that affects the result: the model, the options and this package's source."""
-    digest = hashlib.sha256(json.dumps([recipe.model.tables, recipe.options, recipe.name(method)]).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return cache_directory("certificates") / f"{digest.hexdigest()[:32]}.json"

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import json
 import os
+import time
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from synth.console import note
 from synth.errors import InputError
-from synth.files import write_atomically
+from synth.files import with_unix_newlines, write_atomically
 
 MANIFEST = ".liftguard.json"  # file name -> hashes of what was written under it
+_LOCK = ".liftguard.lock"
+_LOCK_SECONDS = 10.0  # writing takes milliseconds, so a lock that lasts this long was left by a killed build
 
 
 def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    return hashlib.sha256(with_unix_newlines(content)).hexdigest()
 
 
 def _read_manifest(folder: Path) -> dict[str, list[str]]:
@@ -39,27 +41,45 @@ def _is_ours(path: Path, hashes: Collection[str]) -> bool:
         return False
 
 
+def _claim(lock: Path) -> bool:
+    try:
+        lock.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _check_subfolders(folder: Path, names: Collection[str]) -> None:
+    for subfolder in {(folder / name).parent for name in names} - {folder}:
+        if subfolder.is_symlink() or (subfolder.exists() and not subfolder.is_dir()):
+            raise InputError(
+                f"{subfolder} stands where the export needs a folder, so nothing was replaced. "
+                "Move it away, or choose another --out."
+            )
+
+
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """Two builds at once must not leave the header of one beside the source of the other."""
+    lock, deadline = folder / _LOCK, time.monotonic() + _LOCK_SECONDS
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY)
+        while not _claim(lock) and time.monotonic() < deadline:
+            time.sleep(0.02)
     except OSError as error:
         raise InputError(f"cannot write into {folder}: {error.strerror}. Choose another folder.") from error
     try:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(handle, fcntl.LOCK_EX)
         yield
     finally:
-        os.close(handle)
+        lock.unlink(missing_ok=True)
 
 
 def write_export(folder: Path, files: Mapping[str, str], essential: Collection[str]) -> list[Path]:
     """Write `files`, replacing only what an earlier build wrote and nobody has changed since."""
     with _locked(folder):
+        _check_subfolders(folder, files)
         manifest = _read_manifest(folder)
-        fresh = {name: [_hash(content.encode())] for name, content in files.items()}
+        fresh = {name: [_hash(content.encode("utf-8"))] for name, content in files.items()}
         either = {name: manifest.get(name, []) + hashes for name, hashes in fresh.items()}
         foreign = [name for name in files if not _is_ours(folder / name, either[name])]
         if blocking := [name for name in foreign if name in essential]:

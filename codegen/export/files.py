@@ -17,6 +17,8 @@ from codegen.export.vectors import reference_vectors
 from codegen.kernels.coordinates import inner_bounds
 from codegen.kernels.program import Program
 
+FILTER_FOLDER = "filter"  # holds no `main`, for builds that compile every file of a folder
+
 # CMake keeps most of these for itself. A library called c or m would hide the system's.
 _TAKEN_TARGETS = re.compile(
     r"[cm]|all(_build)?|clean|help|(pre)?install|test|run_tests|package(_source)?|(edit|rebuild)_cache|zero_check"
@@ -61,8 +63,8 @@ def _context(source: Source) -> dict[str, Any]:
     pool, trials = draw_pool(program), trial_inputs(program)
 
     def span(allowed: Range) -> str:
-        infinity = f"({source.name}_real)INFINITY"
-        ends = (precision.literal(end) if math.isfinite(end) else "-" * (end < 0) + infinity for end in allowed)
+        unbounded = f"{source.name.upper()}_UNBOUNDED"
+        ends = (precision.literal(end) if math.isfinite(end) else "-" * (end < 0) + unbounded for end in allowed)
         return f"{source.name.upper()}_UNCHECKED" if allowed == ANYTHING else "{" + ", ".join(ends) + "}"
 
     def spans(ranges: Iterable[Range]) -> str:
@@ -77,11 +79,17 @@ def _context(source: Source) -> dict[str, Any]:
         "box": [Range(*inner_bounds(u, precision)) for u in program.certificate.model.inputs],
         "faces": _faces(program),
         "beyond": _beyond_domain(program),
+        "filter_folder": FILTER_FOLDER,
         "span": span,
         "spans": spans,
         "markdown": markdown,
         "one_line": one_line,
     }
+
+
+def filter_files(source: Source) -> dict[str, str]:
+    """The header and the source, and a copy of both in a folder of their own."""
+    return source.files | {f"{FILTER_FOLDER}/{name}": text for name, text in source.files.items()}
 
 
 def companion_files(source: Source) -> dict[str, str]:

@@ -47,6 +47,10 @@ cdef class Binding:
         self.library, self.run, self.nx, self.nu = library, <Run>address, nx, nu
         self.result_type, self.statuses, self.general_filter = result_type, statuses, general_filter
 
+    def __reduce__(self):
+        """`kernels.filter` is a method of this class, and must pickle as the other kernels do."""
+        return getattr, (self.general_filter.__self__, "_binding")
+
     def run_rows(self, int kernel, x, u, double dt, out, numbers, flags, ptrdiff_t start, ptrdiff_t stop):
         """Run a kernel on some rows, without the GIL. The caller vouches for the arrays' types and shapes."""
         cdef Job job = Job(kernel, len(x), <double *>data(x), <double *>data(u), dt, <double *>data(out),

@@ -24,6 +24,10 @@ FLAGS = ("-O2", "-fPIC", "-fvisibility=hidden", "-fno-math-errno")
 _REMEDY = "Install gcc or clang, or point the CC environment variable at one."
 
 
+def run_tool(command: Sequence[str], cwd: Path | None = None) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(command, capture_output=True, encoding="locale", errors="replace", check=False, cwd=cwd)
+
+
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
@@ -32,7 +36,7 @@ class Compiler:
 
     def link(self, sources: Sequence[Path], library: Path, flags: Sequence[str] = ()) -> None:
         command = [*self.command, *self.flags, *flags, "-shared", *map(str, sources), "-o", str(library), "-lm"]
-        result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+        result = run_tool(command)
         if result.returncode or not library.exists():
             raise MissingToolError(f"{shlex.join(self.command)} failed. {_REMEDY}\n{result.stderr[-2000:]}".strip())
 
@@ -42,7 +46,7 @@ def _probe(command: tuple[str, ...]) -> Compiler:
     for native in (("-march=native",), ("-mcpu=native",), ()):
         try:
             probe = [*command, *FLAGS, *native, "-dM", "-E", "-x", "c", os.devnull]
-            result = subprocess.run(probe, capture_output=True, text=True, errors="replace", check=False)
+            result = run_tool(probe)
         except OSError:
             break
         if not result.returncode and "#define" in result.stdout:
@@ -74,7 +78,7 @@ def _is_whole(library: Path) -> bool:
     """Each library has its hash beside it: loading a truncated one would crash the process."""
     try:
         content = library.read_bytes()
-        return hashlib.sha256(content).hexdigest() == library.with_suffix(".sha256").read_text()
+        return hashlib.sha256(content).hexdigest() == library.with_suffix(".sha256").read_text(encoding="ascii")
     except (OSError, ValueError):
         return False
 
@@ -97,7 +101,7 @@ def _find_or_make(library: Path, compiler: Compiler, make: Callable[[Compiler, P
             draft = Path(scratch) / library.name
             make(compiler, draft)
             stamp = draft.with_suffix(".sha256")
-            stamp.write_text(hashlib.sha256(draft.read_bytes()).hexdigest())
+            stamp.write_text(hashlib.sha256(draft.read_bytes()).hexdigest(), encoding="ascii")
             draft.replace(library)
             stamp.replace(library.with_suffix(".sha256"))
     return library

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib.machinery
 import importlib.metadata
 import importlib.util
-import subprocess
 import sys
 import sysconfig
 import threading
@@ -15,7 +14,7 @@ from types import ModuleType
 
 import numpy as np
 
-from codegen.runtime.compiler import Compiler, cached_library
+from codegen.runtime.compiler import Compiler, cached_library, run_tool
 from synth.errors import MissingToolError
 
 _NAME = "liftguard_binding"
@@ -28,8 +27,8 @@ def _make(compiler: Compiler, library: Path) -> None:
     if not (headers / "Python.h").exists():
         raise MissingToolError(f"Python.h is not in {headers}. Install Python's headers (python3-dev on Debian).")
     generated = library.with_name(f"{_NAME}.c")
-    command = [sys.executable, "-m", "cython", "--module-name", _NAME, str(_SOURCE), "-o", str(generated)]
-    result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False, cwd=library.parent)
+    command = [sys.executable, "-P", "-m", "cython", "--module-name", _NAME, str(_SOURCE), "-o", str(generated)]
+    result = run_tool(command, cwd=library.parent)
     if result.returncode:
         raise MissingToolError(f"Cython failed. Install cython 3 or later.\n{result.stderr[-2000:]}".strip())
     flags = ["-O1", "-DNDEBUG", "-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION", f"-I{headers}", f"-I{np.get_include()}"]
@@ -40,7 +39,7 @@ def _make(compiler: Compiler, library: Path) -> None:
 @cache
 def _load() -> ModuleType:
     abi = [sys.version, sysconfig.get_config_var("SOABI"), np.__version__, importlib.metadata.version("cython")]
-    path = cached_library([_SOURCE.read_text(), abi], _make)
+    path = cached_library([_SOURCE.read_text(encoding="utf-8"), abi], _make)
     loader = importlib.machinery.ExtensionFileLoader(_NAME, str(path))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(_NAME, loader, origin=str(path)))
     loader.exec_module(module)

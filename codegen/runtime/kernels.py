@@ -6,19 +6,21 @@ import ctypes
 import numbers
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from codegen.emit.render import Source
-from codegen.kernels.precision import DOUBLE
-from codegen.kernels.program import Program
+from codegen.kernels.precision import DOUBLE, precision_named
+from codegen.kernels.program import Program, compile_program
 from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
 from synth.errors import InputError, MissingToolError
 from synth.parallel import usable_cores
+from synth.storage import from_json
 
 Array = NDArray[np.float64]
 
@@ -65,6 +67,15 @@ def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
     return array
 
 
+@lru_cache(maxsize=4)  # a pool of processes sends the kernels again with every task
+def _proved_source(certificate: str, name: str, precision: str) -> Source:
+    return Source(compile_program(from_json(certificate), precision_named(precision)), name)
+
+
+def _unpickle(certificate: str, name: str, precision: str) -> Kernels:
+    return Kernels(_proved_source(certificate, name, precision))
+
+
 class Kernels:
     """The functions of the C export. Each takes one state or an `(N, nx)` array, in any layout or real dtype.
 
@@ -100,6 +111,17 @@ class Kernels:
 
     def __repr__(self) -> str:
         return f"<Kernels {self.name}: {self.nx} states, {self.nu} inputs, {self.precision} precision>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The receiver proves the certificate again, and compiles it for its own processor."""
+        return _unpickle, (self.certificate.to_json(), self.name, self.precision)
+
+    def __copy__(self) -> Kernels:
+        return Kernels(self.source)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Kernels:
+        """The source never changes, so copies share it."""
+        return Kernels(self.source)
 
     def _run(
         self, kernel: _Kernel, x: ArrayLike, u: ArrayLike | None, width: int, threads: int | None, dt: float = 0.0

@@ -13,10 +13,9 @@ import typer
 from synth.console import note, print_json
 from synth.errors import InputError
 from synth.files import check_writable
+from synth.options import Method, Target, with_synthesis_options
 
 _LOG_INTERVAL = 5.0
-
-Target = Annotated[str, typer.Argument(help="A built-in name, a model file (.toml) or a certificate (.json).")]
 
 
 def _option(metavar: str, text: str) -> typer.models.OptionInfo:
@@ -68,6 +67,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     yield log
 
 
+@with_synthesis_options
 def sweep(
     target: Target,
     runs: Annotated[int | None, _option("N", "Default: the scenario's number, one for each start, or 1000.")] = None,
@@ -83,7 +83,7 @@ def sweep(
     mismatch: Annotated[
         list[str] | None, _option("[PARAMETER=]SHARE", "Parameter error; outside the guarantee.")
     ] = None,
-    method: Annotated[str | None, _option("M", "ldbb (the default), pwbb, ldsb or pwsb.")] = None,
+    method: Method = None,
     precision: Annotated[str, _option("double|single", "The filter's precision.")] = "double",
     threads: Annotated[int | None, _option("N", "Default: one for each core.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Run on the workers of this Dask scheduler.")] = None,
@@ -92,6 +92,7 @@ def sweep(
     csv: Annotated[Path | None, _option("FILE.csv", "Write one line for each run.")] = None,
     replay: Annotated[int | None, _option("RUN", "Run only this one, and print its every point as CSV.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    **synthesis: Any,
 ) -> None:
     """Run the closed loop many times. Exits with 1 if a run violates the safe set."""
     from codegen.building import build
@@ -111,7 +112,7 @@ def sweep(
         "noise": _sizes(noise, "noise"),
         "mismatch": _sizes(mismatch, "mismatch"),
     }
-    kernels = build(target, method=method, precision=precision)
+    kernels = build(target, method=method, precision=precision, **synthesis)
     if replay is not None:
         run = replay_alone(kernels, replay, **options)
         print(run.to_csv(), end="")
@@ -121,14 +122,13 @@ def sweep(
         result = kernels.sweep(
             **options, keep_runs=csv is not None, threads=threads, scheduler=scheduler, progress=progress
         )
-    if json:
-        print_json(result.to_dict())
-    else:
-        print(result, flush=True)
-    for path, save in ((csv, result.save_csv), (report, result.save_report), (picture, result.save_picture)):
-        if path is not None:
-            save(path)
-            note(f"wrote {path}")
+    try:
+        for path, save in ((csv, result.save_csv), (report, result.save_report), (picture, result.save_picture)):
+            if path is not None:
+                save(path)
+                note(f"wrote {path}")
+    finally:  # a file that cannot be written must not cost the result
+        print_json(result.to_dict()) if json else print(result)
     raise typer.Exit(1 if result.violations else 0)
 
 

@@ -2,6 +2,7 @@
  * obstacle, and the filter keeps it clear. The sensors and motors are simulated: replace measure and actuate. */
 #include "ct_ldbb.h"
 
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -19,7 +20,7 @@ void systick(void);
 
 static volatile uint32_t ticks;
 static float plant[CT_LDBB_NX] = {-1.0f, 0.02f, 0.0f, 0.0f, 0.0f};
-static float nearest = INFINITY; /* to the obstacle's centre */
+static float nearest = FLT_MAX; /* to the obstacle's centre */
 
 void systick(void)
 {

@@ -1,6 +1,7 @@
 """Run the cases that a folder lacks. Each result is a file, so an interrupted comparison resumes."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -9,13 +10,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+import synth
 from synth.certificate import JOINT_METHODS
 from synth.console import note
 from synth.errors import InputError, LiftguardError, MissingToolError
 from synth.files import check_writable, write_atomically
 from synth.model.keys import quote
+from synth.options import flags_for
 from synth.reproduce.cases import Case, all_cases
-from synth.resolution import flags_for
 
 Results = dict[str, dict[str, Any]]
 
@@ -36,9 +38,10 @@ def stored_results(folder: Path) -> Results:
         path = folder / "results" / f"{case.name}.json"
         if path.is_file():
             try:
-                results[case.name] = json.loads(path.read_text())
+                results[case.name] = json.loads(path.read_text(encoding="utf-8"))
             except ValueError as error:
                 raise InputError(f"{path} is damaged. Delete it to run its case again.") from error
+            results[case.name].setdefault("bytes", math.nan)  # not every system measures it
     return results
 
 
@@ -49,7 +52,7 @@ def run_cases(cases: Sequence[Case], folder: Path, time_limit: float | None) -> 
         path, certificate = (folder / kind / f"{case.name}.json" for kind in ("results", "certificates"))
         if case.name not in stored_results(folder):
             write_atomically(path, json.dumps(_synthesis(case, certificate, time_limit), indent=1))
-        result = stored_results(folder)[case.name]
+        result = json.loads(path.read_text(encoding="utf-8"))
         if case.method in JOINT_METHODS and "coverage" in result and "closed_loop" not in result:
             try:
                 write_atomically(path, json.dumps({**result, "closed_loop": _closed_loop(certificate)}, indent=1))
@@ -57,34 +60,50 @@ def run_cases(cases: Sequence[Case], folder: Path, time_limit: float | None) -> 
                 note(f"The closed loop is left out: {error}")
 
 
+def _start(package: str, *arguments: str, stderr: int | None = None) -> subprocess.Popen[str]:
+    """A command line of this very installation, whatever modules the working folder holds."""
+    search = [str(Path(synth.__file__).parents[1]), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, search))}
+    command = [sys.executable, "-P", "-m", package, *arguments]
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=stderr, encoding="utf-8", errors="replace"
+    )
+
+
+def _peak_memory(process: subprocess.Popen[str]) -> dict[str, int]:
+    """Waits for the process. Only Unix tells its peak."""
+    if not hasattr(os, "wait4"):
+        return {}
+    return {"bytes": os.wait4(process.pid, 0)[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024)}
+
+
 def _synthesis(case: Case, certificate: Path, time_limit: float | None) -> dict[str, Any]:
     """Run `synth run` in a process of its own, so that its peak memory is its own."""
     flags = flags_for({**case.options, "time_limit": time_limit})
-    command = [sys.executable, "-m", "synth", "run", case.target, *flags, "--out", str(certificate), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with _start("synth", "run", case.target, *flags, "--out", str(certificate), "--json") as process:
         assert process.stdout
         printed = process.stdout.read()
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        peak = _peak_memory(process)
     if not printed:
         raise LiftguardError(f"the case {case.name} ended early. Run the command again to resume.")
     if error := json.loads(printed).get("error"):
         return {"error": error}
-    stored = json.loads(certificate.read_text())
+    stored = json.loads(certificate.read_text(encoding="utf-8"))
     return {
         **{key: stored["record"][key] for key in ("command", "coverage", "seconds", "history")},
         "time_limit": stored["settings"]["time_limit"],
         "barriers": len(stored["barriers"]),
         "blocks": sum(map(len, stored["proof"]["multipliers"].values())),
-        "bytes": peak,
+        **peak,
     }
 
 
 def _closed_loop(certificate: Path) -> dict[str, Any]:
     """Sweeps belong to the code generator, which this package reaches only through its command line."""
-    command = [sys.executable, "-m", "codegen", "sweep", str(certificate), "--json"]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    if finished.returncode == MissingToolError.exit_status:
-        raise MissingToolError(finished.stderr.strip())
-    if not finished.stdout:
-        raise LiftguardError(f"the sweep of {certificate} failed: {finished.stderr.strip()}")
-    return json.loads(finished.stdout)
+    with _start("codegen", "sweep", str(certificate), "--json", stderr=subprocess.PIPE) as process:
+        printed, messages = process.communicate()
+    if process.returncode == MissingToolError.exit_status:
+        raise MissingToolError(messages.strip())
+    if not printed:
+        raise LiftguardError(f"the sweep of {certificate} failed: {messages.strip()}")
+    return json.loads(printed)

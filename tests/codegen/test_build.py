@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from importlib import resources
 from pathlib import Path
 
@@ -39,10 +40,13 @@ def wall():
     return synth.synthesize(model, starts=1)
 
 
-def test_two_cold_builds_at_once_in_a_path_with_spaces(wall, tmp_path):
+def test_two_cold_builds_at_once_in_a_path_with_spaces_beside_modules_of_the_same_names(wall, tmp_path):
     folder = tmp_path / "my robot"
     wall.save(folder / "a wall.json")
-    builds = [start("build", "a wall.json", cwd=folder, LIFTGUARD_CACHE=str(folder / "the cache")) for _ in range(2)]
+    for name in ("synth.py", "codegen.py"):
+        (folder / name).write_text("raise SystemExit('the wrong module ran')")
+    setting = {"cwd": folder, "module": "liftguard", "LIFTGUARD_CACHE": str(folder / "the cache")}
+    builds = [start("build", "a wall.json", **setting) for _ in range(2)]
     for status, output, messages in map(finish, builds):
         assert status == 0, messages
         assert "generated/small_ldbb/small_ldbb.c" in output.splitlines()
@@ -118,6 +122,20 @@ def test_only_files_that_a_build_wrote_are_replaced(tmp_path, capsys):
     assert kept == ["two", "mine", "mine", "mine"]
     with pytest.raises(InputError, match="cannot write into"):
         write_export(tmp_path / "notes.txt", {"a.c": ""}, [])
+
+
+def test_a_build_waits_for_another_but_not_for_one_that_was_killed(tmp_path, monkeypatch):
+    lock = tmp_path / ".liftguard.lock"
+    lock.touch()
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(write_export, tmp_path, {"a.c": "one"}, [])
+        assert not wait([waiting], timeout=0.3).done and not (tmp_path / "a.c").exists()
+        lock.unlink()
+    assert (tmp_path / "a.c").read_text() == "one"
+    lock.touch()
+    monkeypatch.setattr("codegen.emit.folder._LOCK_SECONDS", 0.1)
+    write_export(tmp_path, {"a.c": "two"}, [])
+    assert (tmp_path / "a.c").read_text() == "two" and not lock.exists()
 
 
 TINY = {"tiny.c": "int answer(void) { return 42; }"}

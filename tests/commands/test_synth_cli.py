@@ -1,4 +1,5 @@
 import json
+import math
 import signal
 import subprocess
 import sys
@@ -6,11 +7,9 @@ import sys
 import pytest
 
 import synth
-from synth.cli import app
-from synth.console import run_app
 from synth.reproduce.cases import all_cases
 from synth.reproduce.report import comparison
-from synth.reproduce.runner import stored_results
+from synth.reproduce.runner import run_cases, stored_results
 
 MODEL = """
 name = "wall"
@@ -24,18 +23,9 @@ synthesis = { barrier_degree = 2, starts = 1, steps = 20 }
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LIFTGUARD_CACHE", str(tmp_path / "cache"))
+def command(command, tmp_path):
     (tmp_path / "wall.toml").write_text(MODEL)
-
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["synth", *arguments])
-        with pytest.raises(SystemExit) as ending:
-            run_app(app, "synth")
-        return ending.value.code, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def test_run_saves_a_certificate_that_verifies_and_records_its_command(command, tmp_path):
@@ -123,16 +113,18 @@ def test_ctrl_c_saves_the_best_certificate_so_far(tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, codegen.console, synth.cli; print(*sys.modules)"
+    script = "import sys, liftguard.__main__, codegen.console, synth.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"sympy", "scipy", "cvxpy", "casadi", "matplotlib"} & set(loaded)
 
 
 def test_reproduce_runs_a_case_once_and_sets_it_beside_the_paper(command, tmp_path):
+    (tmp_path / "synth.py").write_text("raise SystemExit('the wrong module ran')")
     status, out, _ = command("reproduce", "--only", "ct_ldsb_n50")
     folder = tmp_path / "reproduction"
     results = stored_results(folder)
     assert status == 0
+    assert results["ct_ldsb_n50"]["bytes"] > 10**7
     assert f"| ct_ldsb_n50 | {100 * results['ct_ldsb_n50']['coverage']:.2f} (96.28) |" in out
     assert "pm_pwbb_q16" in out.split("Not run:")[1]
     assert (folder / "comparison.md").read_text() == comparison(results)
@@ -140,6 +132,18 @@ def test_reproduce_runs_a_case_once_and_sets_it_beside_the_paper(command, tmp_pa
     (folder / "certificates" / "ct_ldsb_n50.json").unlink()
     assert command("reproduce", "--only", "ct_ldsb_n50")[1] == out
     assert not list((folder / "certificates").iterdir())
+
+
+def test_reproduce_needs_no_wait4_and_sweeps_beside_a_users_codegen(command, tmp_path, monkeypatch):
+    (tmp_path / "codegen.py").write_text("raise SystemExit('the wrong module ran')")
+    monkeypatch.delattr("os.wait4")
+    case = next(case for case in all_cases() if case.method == "ldbb")
+    monkeypatch.setattr(type(case), "target", "wall.toml")
+    run_cases([case], tmp_path, None)
+    result = stored_results(tmp_path)[case.name]
+    assert result["closed_loop"]["runs"] == 1000 and math.isnan(result["bytes"])
+    assert "NaN" not in (tmp_path / "results" / f"{case.name}.json").read_text()
+    assert f"| {100 * result['coverage']:.2f}" in comparison({case.name: result})
 
 
 def test_a_failed_case_is_shown_as_failed():

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -25,14 +26,15 @@ ELSEWHERE = {
 
 
 def contents(folder):
-    return {path.name: path.read_text("utf-8") for path in sorted(folder.iterdir()) if not path.name.startswith(".")}
+    """Without filter/, whose files are copies."""
+    return {path.name: path.read_text("utf-8") for path in sorted(folder.glob("[!.]*")) if path.is_file()}
 
 
 def test_a_small_model_gives_the_golden_export():
     fresh = exported("cart", "single").folder
     if os.environ.get("LIFTGUARD_REFRESH_GOLDEN") == "1":
         shutil.rmtree(GOLDEN, ignore_errors=True)
-        shutil.copytree(fresh, GOLDEN, ignore=shutil.ignore_patterns(".*"))
+        shutil.copytree(fresh, GOLDEN, ignore=shutil.ignore_patterns(".*", "filter"))
     assert contents(fresh) == contents(GOLDEN), __doc__
 
 
@@ -63,5 +65,5 @@ def test_the_exported_certificate_gives_the_same_bytes_in_another_setting(target
         cwd=tmp_path,
         env=os.environ | ELSEWHERE,
     )
-    for path in export.folder.iterdir():
-        assert (tmp_path / "again" / path.name).read_bytes() == path.read_bytes(), path.name
+    for path in filter(Path.is_file, export.folder.rglob("*")):
+        assert (tmp_path / "again" / path.relative_to(export.folder)).read_bytes() == path.read_bytes(), path.name

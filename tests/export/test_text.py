@@ -70,4 +70,4 @@ def test_a_users_own_readme_and_cmake_file_survive(tmp_path):
     for name in ("README.md", "CMakeLists.txt"):
         (tmp_path / name).write_text("mine")
     written = export(exported("cart", "single").source, tmp_path)
-    assert len(written) == 5 and {(tmp_path / name).read_text() for name in ("README.md", "CMakeLists.txt")} == {"mine"}
+    assert len(written) == 7 and {(tmp_path / name).read_text() for name in ("README.md", "CMakeLists.txt")} == {"mine"}

@@ -1,0 +1,59 @@
+"""Noticing that one certificate guarantees less than another. Guarantees are plain data here, as in the file."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from synth.certificate import Certificate
+from synth.console import note
+from synth.errors import InputError
+from synth.model.text import read_text
+from synth.storage.reading import MAX_BYTES
+
+Claims = Mapping[str, Any]
+
+
+def lost_guarantees(old: Claims, new: Claims) -> list[str]:
+    """In words, what `old` guarantees and `new` does not. Either may lack a key."""
+    flags = ("closed", "recursively_feasible", "robust")
+    return [flag.replace("_", " ") for flag in flags if old.get(flag) and not new.get(flag)]
+
+
+def claims_of(certificate: Certificate) -> Claims:
+    return asdict(certificate.guarantees)
+
+
+def stored_claims(path: Path) -> Claims:
+    """What a certificate file claims, unproved: good for a warning only. Anything else claims nothing."""
+    try:
+        claims = json.loads(read_text(path, MAX_BYTES))["guarantees"] if path.is_file() else {}
+    except (InputError, OSError, ValueError, RecursionError, LookupError, TypeError):
+        return {}
+    return claims if isinstance(claims, dict) else {}
+
+
+def warn_of_replacement(what: str, lost: list[str]) -> None:
+    if lost:
+        note(
+            f"warning: {what} was replaced by a weaker one. Guarantees lost: {', '.join(lost)}. "
+            "To get them back, repeat the command with the model and the options that made the stronger one."
+        )
+
+
+class CertificateFile:
+    """A file that is saved again and again, and held against what it guaranteed before the first time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._before = stored_claims(path)
+        self._reported: list[str] = []
+
+    def save(self, certificate: Certificate, is_final: bool = False) -> None:
+        """The final save repeats the warning, which progress may have scrolled away."""
+        certificate.save(self.path)
+        lost = lost_guarantees(self._before, claims_of(certificate))
+        if is_final or lost != self._reported:
+            warn_of_replacement(f"the certificate {self.path}", lost)
+        self._reported = lost
