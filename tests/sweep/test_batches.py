@@ -1,18 +1,28 @@
 """A seed gives the same runs however they are shared out."""
 
 import _thread
+import json
+import os
+import shutil
+import signal
 import socket
+import subprocess
 import sys
 import threading
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import kstest
 
 from synth.errors import InputError, MissingToolError
+from synth.files import source_digest
 from tests.codegen.handmade import certificate_of, kernels_of
 from tests.sweep.models import cart, findings, integrator, line
 
+ROOT = Path(__file__).parents[2]
 OPTIONS = {"hostile": True, "runs": 2500, "steps": 40, "noise": 1e-3, "seed": 5, "keep_runs": True}
 
 
@@ -114,3 +124,74 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed():
         assert killed_at[0] < 0.5 and not psutil.wait_procs([victim], timeout=30)[1]
     assert findings(result) == findings(expected)
     assert same_rows(result.per_run, expected.per_run)
+
+
+@pytest.fixture
+def cluster(tmp_path, monkeypatch):
+    """Starts a scheduler and one worker that nothing restarts. Returns the address and both processes."""
+    pytest.importorskip("distributed")
+    for patience, seconds in {"_POLL_SECONDS": 0.1, "_RESTART_SECONDS": 0.3, "_CONNECT_SECONDS": 5}.items():
+        monkeypatch.setattr(f"codegen.sweep.cluster.{patience}", seconds)
+    file = tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+
+    def launch(role, *options, source=ROOT):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *loopback, *options]
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, env=environment))
+        stack.callback(process.kill)
+        return process
+
+    def start(source=ROOT):
+        scheduler = launch("scheduler", "--port", "0")
+        for _ in range(1200):
+            with suppress(OSError, ValueError):
+                address = json.loads(file.read_text())["address"]
+                return address, scheduler, launch("worker", "--no-nanny", "--nthreads", "1", source=source)
+            time.sleep(0.05)
+        pytest.fail("the scheduler did not start")
+
+    with ExitStack() as stack:
+        yield start
+
+
+def sweep_and_signal(address, process, fate):
+    """The signal comes with the first result."""
+    cart().sweep(runs=10**7, steps=2, scheduler=address, progress=lambda done, _: done and process.send_signal(fate))
+
+
+def test_the_loss_of_every_worker_is_named(cluster):
+    address, _, worker = cluster()
+    with pytest.raises(MissingToolError, match=f"every worker of the Dask scheduler at {address} is gone"):
+        sweep_and_signal(address, worker, signal.SIGKILL)
+
+
+def test_a_scheduler_that_falls_silent_or_dies_is_named(cluster, monkeypatch, caplog):
+    address, scheduler, _ = cluster()
+    monkeypatch.setattr("codegen.sweep.cluster._SILENCE_SECONDS", 2)
+    for fate in (signal.SIGSTOP, signal.SIGKILL):
+        scheduler.send_signal(signal.SIGCONT)
+        with pytest.raises(MissingToolError, match=f"the Dask scheduler at {address} was lost"):
+            sweep_and_signal(address, scheduler, fate)
+    assert scheduler.wait(30) == -signal.SIGKILL and "Traceback" not in caplog.text
+
+
+def test_a_worker_with_other_source_under_the_same_version_is_refused(cluster, tmp_path):
+    for folder in ("synth", "codegen", "templates"):
+        shutil.copytree(ROOT / folder, tmp_path / "other" / folder, ignore=shutil.ignore_patterns("*.json"))
+    with (tmp_path / "other/templates/NAME.c.j2").open("a") as template:
+        template.write("/* changed */\n")
+    address, _, _ = cluster(tmp_path / "other")
+    with pytest.raises(MissingToolError, match=r"a worker has liftguard .* Install the same source everywhere"):
+        cart().sweep(scheduler=address)
+
+
+def test_the_hash_of_source_sees_names_and_content_but_not_line_endings(tmp_path):
+    def digest(folder, name, content):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / name).write_bytes(content)
+        return source_digest(tmp_path / folder)
+
+    original = digest("a", "m.py", b"x = 1\n")
+    assert original == digest("b", "m.py", b"x = 1\r\n")
+    assert original not in (digest("c", "m.py", b"x = 2\n"), digest("d", "n.py", b"x = 1\n"))
