@@ -8,6 +8,7 @@ LOWEST := build/lowest
 all: $(VENV)/installed
 	$(RUN) -m codegen build ct_ldbb
 	$(RUN) -m codegen demo ct_ldbb
+	$(RUN) -m codegen demo ct_ldbb --pursue
 
 test: $(VENV)/installed-dev
 	$(RUN) -m pytest -n auto --dist loadfile

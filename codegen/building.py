@@ -18,6 +18,7 @@ from codegen.runtime.kernels import Kernels
 from synth.cache import warn_if_a_stronger_one_is_cached
 from synth.console import note
 from synth.downgrades import Claims, claims_of, lost_guarantees, stored_claims, warn_of_replacement
+from synth.edge_report import EdgeReport
 
 if TYPE_CHECKING:
     from synth.certificate import Certificate
@@ -35,6 +36,8 @@ def generate(
         check_name(name)
     certificate = synth.resolve(target, method=method, resynthesize=resynthesize, **synthesis)
     warn_if_a_stronger_one_is_cached(certificate)
+    if warning := EdgeReport.of(certificate).warning:
+        note(f"warning: {warning}")
     program = compile_program(certificate, chosen)
     if program.unvalidated:
         note(

@@ -26,12 +26,15 @@ def build(
     """Prove a target's certificate, write its C filter and compile it. Prints the files written."""
     from codegen.building import export, generate
     from codegen.runtime.kernels import Kernels
+    from synth.edge_report import EdgeReport
 
     source = generate(target, name, method, precision, resynthesize, **synthesis)
     for path in export(source, Path("generated", source.name) if out is None else out):
         print(path, flush=True)
     note(f"compiling {source.name}")
     Kernels(source)
+    edges = EdgeReport.of(source.program.certificate)
+    note(f"kept limits: {edges.kept}\nopen edges: {edges.open}")
     note(f"built {source.name}; the top of {source.name}.h states what it guarantees")
 
 

@@ -42,7 +42,9 @@ def make_app(help_text: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, name: str) -> NoReturn:
     """Run a command line, turning expected failures into a message and an exit status."""
-    with forgiving_streams():
+    from synth.progress import heartbeat
+
+    with forgiving_streams(), heartbeat("working"):
         try:
             try:
                 app(prog_name=name)

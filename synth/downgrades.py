@@ -9,6 +9,7 @@ from typing import Any
 from synth.certificate import Certificate
 from synth.console import note
 from synth.errors import InputError
+from synth.model.keys import quote
 from synth.model.text import read_text
 from synth.storage.reading import MAX_BYTES
 
@@ -18,7 +19,14 @@ Claims = Mapping[str, Any]
 def lost_guarantees(old: Claims, new: Claims) -> list[str]:
     """In words, what `old` guarantees and `new` does not. Either may lack a key."""
     flags = ("closed", "recursively_feasible", "robust")
-    return [flag.replace("_", " ") for flag in flags if old.get(flag) and not new.get(flag)]
+    lost = [flag.replace("_", " ") for flag in flags if old.get(flag) and not new.get(flag)]
+    edges = [] if new.get("closed") else [edge for edge in _edges(old) if edge not in _edges(new)]
+    return lost + [f"keeps {quote(edge)}" for edge in edges]
+
+
+def _edges(claims: Claims) -> list[Any]:
+    edges = claims.get("kept_edges")
+    return list(edges) if isinstance(edges, list | tuple) else []
 
 
 def claims_of(certificate: Certificate) -> Claims:

@@ -20,14 +20,14 @@ _activities: list[threading.Event] = []  # one for each open heartbeat, the inne
 def heartbeat(activity: str) -> Iterator[None]:
     """While the block runs, break each long silence with a line such as "still compiling" for "compiling".
 
-    A quick block prints nothing. Of nested heartbeats, only the innermost speaks.
+    A quick block prints nothing. Of nested heartbeats only the innermost speaks, and one with no activity is silent.
     """
     began, done = time.monotonic(), threading.Event()
 
     def beat() -> None:
         while not done.wait(_LONGEST_SILENCE / 12):
             now = time.monotonic()
-            if _activities[-1:] == [done] and now - max(began, _last_shown) > _LONGEST_SILENCE:
+            if activity and _activities[-1:] == [done] and now - max(began, _last_shown) > _LONGEST_SILENCE:
                 with suppress(OSError):  # the work goes on if no one reads standard error
                     _show(note, f"{now - began:6.1f} s  still {activity}")
 
@@ -53,7 +53,7 @@ def live_progress() -> Iterator[Callable[[str, bool], None]]:
     from rich.text import Text
 
     console = Console(stderr=True)
-    with console.status("starting") as status:
+    with heartbeat(""), console.status("starting") as status:
         yield lambda text, is_result: _show(console.print if is_result else status.update, Text(text))
 
 

@@ -18,7 +18,7 @@ from synth.model.settings import Settings, read_settings
 from synth.options import SYNTHESIS_OPTIONS, flags_for
 from synth.progress import live_progress
 from synth.proof.check import verify
-from synth.storage import load_certificate
+from synth.storage import load_certificate, renamed
 from synth.targets import TARGETS, certificate_path
 
 TargetLike = str | os.PathLike[str] | Model | Certificate
@@ -91,7 +91,9 @@ def _stored(target: TargetLike) -> Certificate:
     if isinstance(target, Certificate):
         verify(target)
         return target
-    return load_certificate(certificate_path(str(target)) if _kind(target) == "built-in" else target)
+    if _kind(target) == "built-in":
+        return renamed(load_certificate(certificate_path(str(target))), str(target))
+    return load_certificate(target)
 
 
 def _name(target: TargetLike) -> str:

@@ -15,7 +15,7 @@ def write_starter(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"{path}: a model file's name must end in .toml. Try {path}.toml.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.open("x").close()  # claims the name, even against another process
+        path.open("xb").close()  # claims the name, even against another process
     except OSError as error:
         if os.path.lexists(path):
             raise InputError(f"{path} exists already. Choose another name, or remove it first.") from None

@@ -52,7 +52,7 @@ def in_words(facts: dict[str, Any]) -> str:
         "open edges": edges.open,
         "closed": "yes: the certified set cannot be left through the domain's edge"
         if facts["closed"]
-        else "no: the state may leave the domain through an open edge",
+        else "no: the state may leave the domain through any open edge",
         "recursively feasible": f"yes; the longest sample time that it supports is {facts['longest_sample_time']:g} s"
         if facts["recursively_feasible"]
         else "no: the filter may report INFEASIBLE near the boundary",

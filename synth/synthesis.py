@@ -29,12 +29,13 @@ def settings_for(model: Model, **options: Any) -> Settings:
     settings = read_settings(model).overridden(**options)
     sectors = settings.sectors or DEFAULT_SECTORS[settings.method] if settings.method in DEFAULT_SECTORS else None
     settings = replace(settings, closed=settings.closed or settings.recursively_feasible, sectors=sectors)
-    if settings.keep_limits is None:  # the paper's algorithm starts from a zero input, which keeps no limit
+    if settings.closed or settings.keep_limits is None:
+        # The paper's algorithm starts from a zero input, which keeps no limit.
         settings = replace(settings, keep_limits=settings.closed or settings.strategy != "paper")
-    if settings.closed and (settings.open_edges or not settings.keep_limits):
+    if settings.closed and settings.open_edges:
         raise InputError(
             f"{model.source}: a closed or recursively feasible certificate keeps every edge of the domain. "
-            "Leave out open_edges and keep_limits, or that guarantee."
+            "Leave out open_edges, or that guarantee."
         )
     if settings.closed and settings.method in BANK_METHODS:
         raise InputError(f"{model.source}: a bank of barriers cannot be closed. Use the method ldbb.")

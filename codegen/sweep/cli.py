@@ -14,6 +14,7 @@ from synth.console import note, print_json
 from synth.errors import InputError
 from synth.files import check_writable
 from synth.options import Method, Target, with_synthesis_options
+from synth.progress import heartbeat
 
 _LOG_INTERVAL = 5.0
 
@@ -52,7 +53,8 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
         from rich.progress import MofNCompleteColumn, Progress
 
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        with heartbeat(""), bar:
             task = bar.add_task("compiling", total=None)
             yield lambda done, total: bar.update(task, description="runs", completed=done, total=total)
         return
@@ -74,6 +76,7 @@ def sweep(
     starts: Annotated[str | None, _option("FILE.csv", "Or one of: scenario, random, boundary, mixed.")] = None,
     seed: Annotated[int, _option("N", "A seed gives the same results on any number of threads or workers.")] = 0,
     hostile: Annotated[bool, typer.Option("--hostile", help="Attack the filter instead of running the task.")] = False,
+    pursue: Annotated[bool, typer.Option("--pursue", help="Attack it with a ramming controller alone.")] = False,
     filter: Annotated[
         str, _option("gamma|lambda|none", "The rate as exported (default), lambda(x), or no filter.")
     ] = "gamma",
@@ -94,7 +97,7 @@ def sweep(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     **synthesis: Any,
 ) -> None:
-    """Run the closed loop many times. Exits with 1 if a run violates the safe set."""
+    """Run the closed loop many times. Exits with 1 on a violation, or a constraint broken from a certified start."""
     from codegen.building import build
     from codegen.sweep.report import picture_kind
     from codegen.sweep.sweeping import replay_alone
@@ -107,6 +110,7 @@ def sweep(
         raise InputError("--replay prints one run as CSV. Leave out --report, --picture, --csv and --json.")
     options: dict[str, Any] = {"runs": runs, "starts": starts, "seed": seed, "hostile": hostile, "filter": filter}
     options |= {
+        "pursue": pursue,
         "duration": duration,
         "steps": steps,
         "noise": _sizes(noise, "noise"),
@@ -116,8 +120,8 @@ def sweep(
     if replay is not None:
         run = replay_alone(kernels, replay, **options)
         print(run.to_csv(), end="")
-        note(f"run {replay}: {run.outcome.replace('_', ' ')}")
-        raise typer.Exit(1 if run.outcome == "violation" else 0)
+        note(f"run {replay}: {run.outcome.replace('_', ' ')}{', constraint broken' if run.broke_constraint else ''}")
+        raise typer.Exit(1 if run.outcome == "violation" or run.broke_constraint else 0)
     with _progress() as progress:
         result = kernels.sweep(
             **options, keep_runs=csv is not None, threads=threads, scheduler=scheduler, progress=progress
@@ -129,17 +133,20 @@ def sweep(
                 note(f"wrote {path}")
     finally:  # a file that cannot be written must not cost the result
         print_json(result.to_dict()) if json else print(result)
-    raise typer.Exit(1 if result.violations else 0)
+    raise typer.Exit(1 if result.has_failed else 0)
 
 
-def demo(target: Target = "ct_ldbb") -> None:
+def demo(
+    target: Target = "ct_ldbb",
+    pursue: Annotated[bool, typer.Option("--pursue", help="Use a ramming controller, not the model's.")] = False,
+) -> None:
     """Show one run that is unsafe without the filter, and safe with it."""
     from codegen.building import build
     from codegen.sweep.demo import demonstrate
 
-    text, violations = demonstrate(build(target))
+    text, has_failed = demonstrate(build(target), pursue)
     print(text)
-    raise typer.Exit(1 if violations else 0)
+    raise typer.Exit(1 if has_failed else 0)
 
 
 def add_verbs(app: typer.Typer) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import ctypes
 import inspect
 from collections.abc import Callable
@@ -63,10 +62,13 @@ class Runner:
         self._noise = np.array([plan.noise.get(x.name, 0.0) for x in self.model.states])
         self._mismatch = np.array(list(plan.mismatch.values()), float)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, (self.kernels, self.plan)
+
     def varied(self, **changes: Any) -> Runner:
         """The same runs with a change that needs no other C: their length, or no filter."""
-        other = copy.copy(self)
-        other.plan = replace(self.plan, **changes)
+        other = object.__new__(Runner)  # a copy would be built afresh, and lose its drawn starts
+        other.__dict__.update(self.__dict__, plan=replace(self.plan, **changes))
         return other
 
     def run(

@@ -177,7 +177,7 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
     meanings = {
         "closed": (
             "The certified set cannot be left through the domain's edge.",
-            "The state may leave the domain through an open edge.",
+            "The state may leave the domain through any open edge.",
         ),
         "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -60,6 +61,13 @@ def _document(certificate: Certificate) -> dict[str, Any]:
         }
         documents[certificate] = {**document, "sha256": content_digest(document)}
     return documents[certificate]
+
+
+def renamed(certificate: Certificate, name: str) -> Certificate:
+    """The same document, and so the same hash, under another name for exports and messages."""
+    result = replace(certificate, record={**certificate.record, "target": name})
+    documents[result] = _document(certificate)
+    return result
 
 
 def digest_of(certificate: Certificate) -> str:

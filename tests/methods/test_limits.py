@@ -94,7 +94,7 @@ def test_the_papers_certificate_leans_on_its_turn_rate_and_the_default_on_nothin
         ({"open_edges": [3]}, "not a bounded state"),
         ({"keep_limits": "no"}, "true or false"),
         ({"closed": True, "open_edges": ["p"]}, "keeps every edge"),
-        ({"recursively_feasible": True, "keep_limits": False}, "keeps every edge"),
+        ({"recursively_feasible": True, "open_edges": "v low"}, "keeps every edge"),
     ],
 )
 def test_bad_choices_of_edges_are_refused(table, reason):
