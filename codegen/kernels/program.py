@@ -11,6 +11,7 @@ from itertools import cycle
 import numpy as np
 
 from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
+from codegen.kernels.equalities import residual_function
 from codegen.kernels.family import Family
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.inputs import InputSet, input_set
@@ -24,14 +25,13 @@ from synth.errors import InputError, ProofError
 from synth.model import Model
 from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
 from synth.representations import lift
-from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.representations.numeric import evaluate, lift_states, sample_states
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.systems import PIECEWISE_METHODS
 
 _SAMPLES = 4000
 _TUNING_SAMPLES = 400
 _MOST_LOST_TO_ROUNDING = 0.05  # of the certified set
-_EQUALITY_TOLERANCE = {"double": 1e-6, "single": 1e-5}  # as a share of each state's range
 
 
 @dataclass(frozen=True)
@@ -94,18 +94,6 @@ def _witness(system: PolynomialSystem, used: Sequence[int], z: Sequence[Node], p
         if not inputs[-1].error <= WITNESS_TOLERANCE * u.scale:
             raise _too_thin(w.graph.precision, f"rounding moves the witness for {u.name} further than is proved safe")
     return Function({"z": z}, {"u": inputs})
-
-
-def _residuals(system: PolynomialSystem, states: Array, precision: Precision) -> Function | None:
-    model = system.model
-    if not model.equalities:
-        return None
-    residuals = []
-    for equality in model.equalities:
-        slopes = state_function(model, [equality.diff(x.symbol) * (x.high - x.low) / 2 for x in model.states])(states)
-        tolerance = float(f"{np.abs(slopes).sum(axis=1).max() * _EQUALITY_TOLERANCE[precision.name]:.0e}")
-        residuals.append(equality / (tolerance or 1))
-    return function_of({"x": [x.symbol for x in model.states]}, {"residuals": residuals}, precision)
 
 
 def _extremes(model: Model, states: Array) -> Array:
@@ -174,7 +162,7 @@ def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> 
         dynamics=function_of(
             {name: [v.symbol for v in group] for name, group in symbols.items()}, {"rate": model.dynamics}, precision
         ),
-        residuals=_residuals(system, states, precision),
+        residuals=residual_function(model, states, precision),
         leaders=leaders,
         witness=_witness(system, used, z, witnesses) if leaders else None,
         inputs=inputs,
