@@ -12,6 +12,7 @@ from typing import Any
 
 import jinja2
 
+from codegen.defaults import library_defaults
 from codegen.emit.printer import statements
 from codegen.kernels.precision import SINGLE, Number
 from codegen.kernels.program import Program
@@ -120,6 +121,7 @@ class Source:
             "libm_ulps": LIBM_ULPS,
         }
 
+    @library_defaults()
     def render(self, template: str, **extra: Any) -> str:
         return environment().get_template(template).render(self.context | extra)
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 from flint import arb
 
+from codegen.defaults import library_defaults
 from codegen.export.exact import middle
 from codegen.export.ranges import Range
 from codegen.kernels.precision import Precision
@@ -54,6 +55,7 @@ def _allowed(function: str, exact: Fraction, precision: Precision) -> Range:
     return Range(precision.up(exact - LIBM_ULPS * ulp), precision.down(exact + LIBM_ULPS * ulp))
 
 
+@library_defaults()
 def samples_of(function: str, precision: Precision) -> list[Sample]:
     low, high, hard = _ARGUMENTS[function]
     draws = random.Random(0)

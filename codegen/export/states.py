@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.defaults import library_defaults
 from codegen.export.ranges import coarse
 from codegen.kernels.program import Program
 from synth.coverage import barrier_values
@@ -48,6 +49,7 @@ def _in_domain(program: Program, states: Array) -> Array:
     return ((states > low) & (states < high)).all(axis=-1)
 
 
+@library_defaults()
 def draw_pool(program: Program) -> Pool:
     model = program.certificate.model
     spacing = np.array([coarse(GRID * (x.bounds[1] - x.bounds[0])) for x in model.states])
@@ -59,6 +61,7 @@ def draw_pool(program: Program) -> Pool:
     return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
 
 
+@library_defaults()
 def unsafe_approach(program: Program, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
     """A certified start and a held command that take B far below zero without leaving the domain, if there are any."""
     model = program.certificate.model

@@ -38,7 +38,9 @@ class Precision:
 
     def literal(self, value: Number) -> str:
         """The shortest C literal for the number nearest to `value`."""
-        return f"{self.dtype(self.nearest(value))!s}{self.suffix}"
+        # A NumPy number's own text follows the print options, which can drop digits.
+        digits = np.format_float_scientific(self.dtype(self.nearest(value)), unique=True)
+        return f"{float(digits)!r}{self.suffix}"
 
 
 DOUBLE = Precision("double", "double", "", np.float64, 2.0**-53 * 1.001, 2.0**-1022, 1e300)

@@ -63,7 +63,7 @@ def global_speeds(model: Model, coordinates: Sequence[Coordinate], precision: Pr
     if (box := _reachable_box(model, precision)) is None:
         return None
     # The disturbance that moves the state need not be the one in dz/dt.
-    others = {d: replace(d, symbol=sympy.Dummy()) for d in model.disturbances}
+    others = {d: replace(d, symbol=sympy.Dummy(d.name)) for d in model.disturbances}
     box = {**box, **{other: box[d] for d, other in others.items()}}
     moved = [rate.xreplace({d.symbol: other.symbol for d, other in others.items()}) for rate in model.dynamics]
 
