@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 from flint import arb
 
+from codegen.defaults import library_defaults
 from codegen.export.commands import Command, Row, known_command
 from codegen.export.exact import Derivatives, ExactPoint, middle
 from codegen.export.ranges import ANYTHING, Range, around, between, coarse
@@ -47,7 +48,8 @@ def _rounding_error(node: Node) -> float:
 def _designed_etas(program: Program, points: Sequence[ExactPoint]) -> list[list[Range]]:
     """Each barrier's eta at each point. It is a bound with no true value, so its formula is evaluated instead.
 
-    The range is open where that formula alone does not decide: near a seam, or where it may not be valid.
+    The range is open where that formula alone does not decide: near a seam, where it may not be valid, or where it
+    bounds its own rounding as it runs.
     """
     z = np.array([[float(point.z[index]) for point in points] for index in program.used])
     results = []
@@ -61,6 +63,7 @@ def _designed_etas(program: Program, points: Sequence[ExactPoint]) -> list[list[
         overshoots = family.overshoot().outputs["overshoot"]
         values, error = evaluate([eta, valid, *overshoots], given), _rounding_error(eta)
         decided = (values[1] > 2 * _rounding_error(valid)) & (values[2:] <= 0).all(axis=0) & np.isfinite(values[0])
+        decided &= not family.has_running_errors
         ranges = [
             around(float(value), 2 * error, program.precision) if known else ANYTHING
             for value, known in zip(values[0], decided, strict=True)
@@ -180,6 +183,7 @@ def _cases(
         yield _Case(program, x, point, etas, trials)
 
 
+@library_defaults()
 def reference_vectors(program: Program, pool: Pool, trials: list[list[float]]) -> list[Vector]:
     certificate = program.certificate
     barriers = [Derivatives(barrier.polynomial) for barrier in certificate.barriers]

@@ -14,12 +14,18 @@ from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.hold import Hold, enclose_hold
 from codegen.kernels.motion import Field, expand_motion
 from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of, variables_of
-from codegen.kernels.precision import Precision
+from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.rounding import Enclosure
+from codegen.kernels.running_error import RunningErrors
 from codegen.kernels.series import Truncation
 from codegen.kernels.speeds import global_speeds
 from codegen.kernels.tracing import trace
 from synth.representations.system import Polynomial, PolynomialSystem
+
+# What the rounding of eta may cost in one hold, as a share of the size of B.
+_MOST_ROUNDING = {"double": 1e-7, "single": 1e-4}
+# An eta that lets B fall by this many times its size in one hold leaves the QP no solution, so it may as well fail.
+_LARGEST_FALL = 32
 
 
 class Family:
@@ -40,6 +46,7 @@ class Family:
         self.z = [graph.variable(bounds) for bounds in coordinates.values()]
         self.seams = [self.used.index(seam) for seam in system.seams if seam in coordinates]
         self.motion = expand_motion(graph, system, self.used, self.z)
+        self._running = RunningErrors(graph)
         self._holds: dict[Truncation, Hold] = {}
         self.seam_reach = [self._widen_for_seam(place) for place in self.seams]
         self.k: list[Node] = []
@@ -56,12 +63,20 @@ class Family:
 
     def hold_for(self, truncation: Truncation) -> Hold:
         if (key := replace(truncation, threshold=0.0)) not in self._holds:
-            self._holds[key] = enclose_hold(self.motion, key)
+            self._holds[key] = enclose_hold(self.motion, key, self._running if key.running_errors else None)
         return self._holds[key]
 
     @property
     def hold(self) -> Hold:
         return self.hold_for(self.truncation)
+
+    @property
+    def has_running_errors(self) -> bool:
+        return self.truncation.running_errors or self._backstop_is_swamped
+
+    @property
+    def _backstop_is_swamped(self) -> bool:
+        return self.backstop is not None and self.is_swamped(self.backstop, self.graph.one)
 
     def _shared_terms(self) -> dict[Powers, Node]:
         if len(self.members) == 1:
@@ -155,7 +170,27 @@ class Family:
         hold = self.hold_for(truncation)
         checks = [validity(self.graph, hold, self.terms)]
         checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
-        return bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
+        eta, valid = bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
+        if not truncation.running_errors:
+            return eta, valid
+        eta, valid = self._capped(self._running.upper(eta), valid)
+        if self.graph.precision is DOUBLE and self.is_swamped(eta, valid):  # it may overflow, and no format is wider
+            return self.graph.zero, -self.graph.one
+        return eta, valid
+
+    @property
+    def _largest_eta(self) -> float:
+        return self.graph.precision.up(2 * _LARGEST_FALL * self.value.bounds.size / self.motion.sample_time**2)
+
+    def _capped(self, eta: Node, valid: Node) -> tuple[Node, Node]:
+        """The rows are rounded in proportion to the largest eta, so give up where it is too large to be of use."""
+        graph, cap = self.graph, self._largest_eta
+        return graph.minimum(graph.maximum(eta, 0), cap), graph.minimum(valid, -(eta - cap))
+
+    def is_swamped(self, eta: Node, valid: Node) -> bool:
+        """Whether the bound on the rounding of this eta is too large to be of use."""
+        most = _MOST_ROUNDING[self.graph.precision.name] * self.value.bounds.size
+        return not (eta.error * float(self.motion.sample_time) ** 2 <= most and math.isfinite(valid.error))
 
     def _coarse_eta(self) -> Node | None:
         places = variables_of(self.terms)
@@ -171,14 +206,17 @@ class Family:
         series, valid = self.eta_and_validity(self.truncation)
         eta = graph.maximum(graph.upper(series), 0)
         if self.backstop is None:
-            return eta, valid, graph.allowance(series)
-        coarse = graph.upper(self.backstop)
+            return eta, valid, graph.allowance(series) if math.isfinite(valid.error) else math.inf
+        swamped = self._backstop_is_swamped
+        coarse = (self._running if swamped else graph).upper(self.backstop)
         if math.isfinite(series.error + valid.error + coarse.error):
             failed = graph.as_computed(graph.one - graph.minimum(graph.maximum(valid, -1), 1) * 2**60)  # >= 1 if so
             veto = graph.as_computed(
                 graph.minimum(graph.maximum(failed, 0), 1) * graph.precision.up(coarse.bounds.high)
             )
             coarse = graph.minimum(coarse, graph.maximum(eta, veto))
+        if swamped:
+            return *self._capped(coarse, graph.one), 0.0
         return coarse, graph.one, graph.allowance(self.backstop)
 
     def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
@@ -211,6 +249,8 @@ class Family:
                 graph.variable(Enclosure(0.0, jumps, jumps * 2 ** len(self.seams) * graph.precision.unit)),
             ]
             eta = graph.maximum(eta, seam[0])
+            if self.truncation.running_errors:  # the far side's eta is no bound where it was capped
+                valid = graph.minimum(valid, -(seam[0] - self._largest_eta))
             needed += seam[1]
         needed += eta * (sample_time / 2)
         gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)

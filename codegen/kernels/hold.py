@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,13 +10,16 @@ from fractions import Fraction
 from codegen.kernels.graph import Node
 from codegen.kernels.motion import Motion
 from codegen.kernels.polynomials import Jet, Powers, Terms, jet_at, majorant_at, raised
+from codegen.kernels.running_error import RunningErrors
 from codegen.kernels.series import Series, Truncation, compose
 
 Image = Callable[[int, Sequence[Node]], Node]
 
 _INFLATION = Fraction(5, 4)
 _SHARED = Fraction(1, 8)
+_E = Fraction(11, 4)  # at least Euler's number
 _LARGEST_SIZE = 1  # half the width of the domain
+_LARGEST_RADIUS = 2  # its whole width
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,24 @@ def _closure(motion: Motion, coordinate: int) -> set[int]:
     return found
 
 
-def _guess(image: Image, sizes: Sequence[Node], cycle: Sequence[int], passes: int, floor: float) -> list[Node]:
+def _guess(
+    image: Image, sizes: Sequence[Node], cycle: Sequence[int], passes: int, floor: float, shared: Fraction
+) -> list[Node]:
     """Sizes a little above the fixed point, for the coordinates of one cycle. Nothing rests on their being so."""
     graph, trial = sizes[0].graph, list(sizes)
     for _ in range(passes):
         # A coordinate whose own remainder vanishes still needs room for what the others pass on to it.
-        room = graph.maximum(*(trial[index] for index in cycle)) * (_SHARED if len(cycle) > 1 else 0) + floor
+        room = graph.maximum(*(trial[index] for index in cycle)) * (shared if len(cycle) > 1 else 0) + floor
         for index in cycle:
-            trial[index] = graph.minimum(abs(image(index, trial)) * _INFLATION + room, _LARGEST_SIZE)
-    return [graph.as_computed(size) if index in cycle else size for index, size in enumerate(trial)]
+            # Taken as computed at once, or the bound on its rounding would compound from pass to pass.
+            size = graph.as_computed(image(index, trial) * _INFLATION + room)
+            trial[index] = graph.minimum(abs(size), _LARGEST_SIZE)
+    return trial
 
 
-def _fixed_point(motion: Motion, image: Image, passes: int, checks: Sequence[list[Node]]) -> list[Node]:
+def _fixed_point(
+    motion: Motion, image: Image, passes: int, checks: Sequence[list[Node]], running: RunningErrors | None
+) -> list[Node]:
     """Bounds on sizes that obey `size[i] <= image(i, size)`, for a rising `image`.
 
     Coordinates are taken in the order of their dependence. Those on a cycle get a guess, which holds if the
@@ -60,11 +70,17 @@ def _fixed_point(motion: Motion, image: Image, passes: int, checks: Sequence[lis
     for group in sorted(groups, key=lambda group: (len(upstream[group[0]]), group)):
         trial, limits = list(sizes), [graph.constant(_LARGEST_SIZE)] * count
         if group[0] in _closure(motion, group[0]):
-            rough = _guess(image, sizes, group, passes, 0.0)
-            floor = min(4 * max(graph.allowance(image(index, rough)) for index in group), 1.0)  # for rounding
-            trial = limits = _guess(image, sizes, group, passes, floor)
+            if running:
+                # The floor is far above a calm state's rounding. Violent dynamics have coordinates of such different
+                # scales that they cannot share room, so a further pass stands in for that.
+                floor = 2.0 ** round(math.log2(graph.precision.unit) * 2 / 3)
+                trial = limits = _guess(image, sizes, group, passes + 1, floor, Fraction(0))
+            else:
+                rough = _guess(image, sizes, group, passes, 0.0, _SHARED)
+                floor = min(4 * max(graph.allowance(image(index, rough)) for index in group), 1.0)  # for rounding
+                trial = limits = _guess(image, sizes, group, passes, floor, _SHARED)
         for index in group:
-            sizes[index] = size = graph.upper(image(index, trial))
+            sizes[index] = size = graph.maximum((running or graph).upper(image(index, trial)), 0)
             if size.bounds.high >= limits[index].bounds.low:
                 for dependent in (other for other in range(count) if index in upstream[other]):
                     checks[dependent].append(limits[index] - size)
@@ -84,7 +100,9 @@ def _with_inputs(motion: Motion, parts: Sequence[Terms]) -> dict[Powers, Series]
     }
 
 
-def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list[Node]]) -> tuple[list[Series], int]:
+def _nominal_steps(
+    motion: Motion, truncation: Truncation, checks: Sequence[list[Node]], running: RunningErrors | None
+) -> tuple[list[Series], int]:
     """Picard's iteration gives the leading terms, one order a pass. The remainder is a fixed point of it.
 
     Also returns a power of time that divides every remainder.
@@ -117,7 +135,7 @@ def _nominal_steps(motion: Motion, truncation: Truncation, checks: Sequence[list
     def image(index: int, rests: Sequence[Node]) -> Node:
         return compose(graph, rates[index], with_rests(rests), keeps).rest * (span / least)
 
-    return with_rests(_fixed_point(motion, image, truncation.passes, checks)), least
+    return with_rests(_fixed_point(motion, image, truncation.passes, checks, running)), least
 
 
 def _sizes(motion: Motion, parts: Sequence[Terms]) -> dict[Powers, Node]:
@@ -132,15 +150,24 @@ def _jets(motion: Motion, field: Sequence[Terms], radii: Sequence[Node]) -> list
     return [(radius, *jet_at(graph, rate, path)[:2]) for radius, rate in zip(radii, field, strict=True)]
 
 
-def enclose_hold(motion: Motion, truncation: Truncation) -> Hold:
+def _limited(motion: Motion, radii: Sequence[Node], checks: Sequence[list[Node]]) -> list[Node]:
+    """The same radii where the checks pass, and nowhere so large as to spoil the rounding of what follows."""
+    for index, own in enumerate(checks):
+        own += [-(radii[other] - _LARGEST_RADIUS) for other in sorted(_closure(motion, index) | {index})]
+    return [motion.graph.minimum(abs(radius), _LARGEST_RADIUS) for radius in radii]
+
+
+def enclose_hold(motion: Motion, truncation: Truncation, running: RunningErrors | None) -> Hold:
     graph, count = motion.graph, len(motion.point)
     checks: list[list[Node]] = [[] for _ in range(count)]
-    steps, least_order = _nominal_steps(motion, truncation, checks)
+    steps, least_order = _nominal_steps(motion, truncation, checks, running)
     end = 1 / truncation.reach
     radii = [
         graph.total(abs(term) * end**k for (k, _), term in step.terms.items()) + step.rest * end**least_order
         for step in steps
     ]
+    if running:
+        radii = _limited(motion, [running.upper(radius) for radius in radii], checks)
     field = [_sizes(motion, parts) for parts in motion.nominal]
     calm = disturbed = _jets(motion, field, radii)
     if motion.deviations:
@@ -154,10 +181,15 @@ def enclose_hold(motion: Motion, truncation: Truncation) -> Hold:
         def beyond(gaps: Sequence[Node]) -> list[Node]:
             return [radius + gap for radius, gap in zip(radii, gaps, strict=True)]
 
-        def image(index: int, gaps: Sequence[Node]) -> Node:
-            return (majorant_at(graph, widened[index], beyond(gaps)) - calm[index][1]) * motion.sample_time
+        def drift(index: int, sizes: Sequence[Node]) -> Node:
+            return majorant_at(graph, widened[index], sizes) - calm[index][1]
 
-        disturbed = _jets(motion, widened, beyond(_fixed_point(motion, image, truncation.passes + 1, checks)))
+        def image(index: int, gaps: Sequence[Node]) -> Node:
+            """The gap at time t is at most `gaps * exp(growth (t / Ts - 1))`, and the drift is convex in it."""
+            early = drift(index, radii) * (_E ** (truncation.growth - 1) - 1)
+            return (drift(index, beyond(gaps)) + early) * (motion.sample_time / truncation.growth)
+
+        disturbed = _jets(motion, widened, beyond(_fixed_point(motion, image, truncation.passes + 1, checks, running)))
     for index, least in motion.positive.items():
         check = -graph.upper(disturbed[index][0] - motion.point[index] + least)
         for own in checks:

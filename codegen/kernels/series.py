@@ -24,6 +24,8 @@ class Truncation:
     threshold: float = 0.0  # the typical size of the smallest term kept in the barrier's series
     reach: Fraction = Fraction(7, 4)  # s = 1 after this many holds
     passes: int = 2  # of the iteration that guesses the size of the motion's remainder
+    growth: int = 1  # how many times a disturbance's effect is taken to grow by the factor e in one hold
+    running_errors: bool = False  # bound the rounding at the state in hand, not once for the whole domain
 
     def keeps(self, order: int, degree: int) -> bool:
         return degree < len(self.orders) and order <= self.orders[degree]

@@ -23,14 +23,14 @@ _ORDERS = ((3, 3, 2), (4, 3, 3), (5, 4, 3), (6, 5, 4, 4), (8, 7, 5, 5, 5), (11, 
 # For dynamics that change much within one hold.
 _STURDIER = (
     Truncation((3, 3, 2), passes=3),
-    Truncation((4, 3, 3), passes=5),
-    Truncation((6, 5, 4, 4), reach=Fraction(11, 8), passes=6),
-    Truncation((8, 7, 5, 5, 5), reach=Fraction(9, 8), passes=8),
+    Truncation((4, 3, 3), passes=5, growth=2),
+    Truncation((6, 5, 4, 4), reach=Fraction(11, 8), passes=6, growth=3),
+    Truncation((8, 7, 5, 5, 5), reach=Fraction(9, 8), passes=8, growth=3),
 )
 _TIGHT_ENOUGH = 1.18  # the median of eta over the true maximum
 _OTHER_OPERATIONS = 2000  # what the rest of a control step is taken to cost
 _MOST_OPERATIONS = 20_000
-_MOST_ROUNDING = 1e-4  # what the rounding of eta may cost in one hold, as a share of the size of B
+_WORTH_RUNNING_ERRORS = 0.1  # the share of the samples that they must gain
 _MOST_TRIALS = 16
 _PATIENCE = 3  # trials without a better one
 _STEPS = 4  # of the search along the hold
@@ -42,15 +42,17 @@ class Trial:
     unvalidated: float  # the share of the samples at which eta is infinite
     looseness: float
     operations: int
+    swamped: bool  # by the bound on its rounding
 
     @property
     def wants_backstop(self) -> bool:
         return self.unvalidated > 0 or self.looseness > 3
 
     @property
-    def rank(self) -> tuple[float, float]:
+    def rank(self) -> tuple[bool, float, float]:
         """Halving eta is worth four times the operations."""
-        return self.unvalidated, max(self.looseness, _TIGHT_ENOUGH) * math.sqrt(self.operations + _OTHER_OPERATIONS)
+        price = max(self.looseness, _TIGHT_ENOUGH) * math.sqrt(self.operations + _OTHER_OPERATIONS)
+        return self.swamped, self.unvalidated, price
 
 
 def _given(family: Family, points: Array) -> dict[Node, Array]:
@@ -87,7 +89,7 @@ def _richer(trial: Trial) -> list[Truncation]:
     return [replace(truncation, threshold=truncation.threshold / (3 if trial.looseness < 5 else 20)), *higher[:1]]
 
 
-def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
+def trials(family: Family, typical: Array, extreme: Array, running_errors: bool = False) -> Iterator[Trial]:
     """Ever tighter and dearer choices, from samples with one row for each coordinate.
 
     Tightness counts at the `typical` samples, and being finite at the `extreme` ones too.
@@ -96,22 +98,27 @@ def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
     given = _given(family, np.hstack([typical, extreme]))
 
     def assess(truncation: Truncation) -> Trial:
+        truncation = replace(truncation, running_errors=running_errors)
         outputs = family.eta_and_validity(truncation)
         eta, valid = evaluate(outputs, given)
         eta += outputs[0].error
-        if not outputs[0].error * float(family.motion.sample_time) ** 2 <= _MOST_ROUNDING * family.value.bounds.size:
+        if swamped := family.is_swamped(*outputs):
             valid[:] = 0  # high orders of fast dynamics can have a useless bound on their rounding
         usable = np.flatnonzero((searched > 0) & (valid[: len(searched)] > 0))
         looseness = float(np.median(eta[usable] / searched[usable])) if len(usable) else 1.0
         operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
-        return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations)
+        return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations, swamped)
 
-    fall = float(np.median(np.abs(np.nan_to_num(searched)))) * float(family.motion.sample_time) ** 2
+    fall = float(np.median(np.abs(np.nan_to_num(searched, posinf=0, neginf=0)))) * float(family.motion.sample_time) ** 2
     threshold = max(float(f"{fall / 200:.0e}"), 1e-30)  # rounded, so that every machine makes the same choice
     best = assess(replace(CHEAPEST, threshold=threshold))
     for truncation in _STURDIER:
-        if best.unvalidated and best.operations < _MOST_OPERATIONS:
-            best = min(best, assess(replace(truncation, threshold=threshold)), key=lambda trial: trial.unvalidated)
+        if not best.unvalidated or best.operations >= _MOST_OPERATIONS:
+            break
+        rival = assess(replace(truncation, threshold=threshold))
+        if rival.swamped:  # and higher orders would be more so
+            break
+        best = min(best, rival, key=lambda trial: trial.unvalidated)
     for _ in range(_MOST_TRIALS):
         yield best
         rivals = [assess(truncation) for truncation in _richer(best)]
@@ -120,12 +127,21 @@ def trials(family: Family, typical: Array, extreme: Array) -> Iterator[Trial]:
         best = rivals[gains.index(max(gains))]
 
 
-def tune(family: Family, typical: Array, extreme: Array) -> Trial:
+def _settle(candidates: Iterator[Trial]) -> Trial:
     """The first choice that is tight enough, or after which tightness no longer pays for its cost."""
     seen: list[Trial] = []
-    for trial in trials(family, typical, extreme):
+    for trial in candidates:
         seen.append(trial)
         stalled = min(seen, key=lambda trial: trial.rank) not in seen[-_PATIENCE:]
         if stalled or trial.looseness <= _TIGHT_ENOUGH or trial.operations > _MOST_OPERATIONS:
             break
     return min(seen, key=lambda trial: trial.rank)
+
+
+def tune(family: Family, typical: Array, extreme: Array) -> Trial:
+    """The best choice with fixed bounds on its rounding, unless running ones make eta finite at far more states."""
+    fixed = _settle(trials(family, typical, extreme))
+    if fixed.unvalidated < _WORTH_RUNNING_ERRORS:
+        return fixed
+    running = _settle(trials(family, typical, extreme, running_errors=True))
+    return running if fixed.swamped or fixed.unvalidated - running.unvalidated >= _WORTH_RUNNING_ERRORS else fixed
