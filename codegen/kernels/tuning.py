@@ -30,7 +30,7 @@ _STURDIER = (
 _TIGHT_ENOUGH = 1.18  # the median of eta over the true maximum
 _OTHER_OPERATIONS = 2000  # what the rest of a control step is taken to cost
 _MOST_OPERATIONS = 20_000
-_WORTH_RUNNING_ERRORS = 0.1  # the share of the samples that they must gain
+_CLEAR_GAIN = 0.1  # in the share of the samples with a finite eta; it is worth several times the operations
 _MOST_TRIALS = 16
 _PATIENCE = 3  # trials without a better one
 _STEPS = 4  # of the search along the hold
@@ -118,7 +118,8 @@ def trials(family: Family, typical: Array, extreme: Array, running_errors: bool 
         rival = assess(replace(truncation, threshold=threshold))
         if rival.swamped:  # and higher orders would be more so
             break
-        best = min(best, rival, key=lambda trial: trial.unvalidated)
+        if best.swamped or rival.unvalidated <= max(best.unvalidated / 2, best.unvalidated - _CLEAR_GAIN):
+            best = rival
     for _ in range(_MOST_TRIALS):
         yield best
         rivals = [assess(truncation) for truncation in _richer(best)]
@@ -141,7 +142,10 @@ def _settle(candidates: Iterator[Trial]) -> Trial:
 def tune(family: Family, typical: Array, extreme: Array) -> Trial:
     """The best choice with fixed bounds on its rounding, unless running ones make eta finite at far more states."""
     fixed = _settle(trials(family, typical, extreme))
-    if fixed.unvalidated < _WORTH_RUNNING_ERRORS:
+    if fixed.unvalidated < _CLEAR_GAIN:
         return fixed
-    running = _settle(trials(family, typical, extreme, running_errors=True))
-    return running if fixed.swamped or fixed.unvalidated - running.unvalidated >= _WORTH_RUNNING_ERRORS else fixed
+    running = trials(family, typical, extreme, running_errors=True)
+    first = next(running)
+    if fixed.swamped or first.unvalidated <= fixed.unvalidated - _CLEAR_GAIN:
+        return _settle(itertools.chain([first], running))
+    return fixed

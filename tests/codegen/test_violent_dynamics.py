@@ -17,6 +17,7 @@ from codegen.kernels.precision import DOUBLE, SINGLE
 from codegen.kernels.rounding import Enclosure
 from codegen.kernels.running_error import RunningErrors
 from codegen.kernels.series import Truncation
+from codegen.runtime.compiler import compile_library
 from synth.representations import lift
 from synth.representations.numeric import lift_states, sample_states
 from tests.codegen import cases
@@ -56,7 +57,11 @@ def draining_tank():
     return certificate_of(system, [(735 - 260 * h - 21 * q - 1159 * h**2 - 94 * h * q - 224 * q**2) * fmpq(1, 1024)])
 
 
-def test_a_tank_that_can_run_dry_gets_a_useful_and_sound_filter():
+def test_a_tank_that_can_run_dry_gets_a_useful_and_sound_filter(monkeypatch):
+    def quickly(files, main, flags):  # the optimiser takes half a minute over this filter
+        return compile_library(files, main, [*flags, "-O0"])
+
+    monkeypatch.setattr("codegen.runtime.kernels.compile_library", quickly)
     certificate = draining_tank()
     kernels, oracle = kernels_of(certificate), Oracle(certificate)
     x = np.vstack([cases.states(kernels, 300), cases.boundary_states(kernels, 100)])
