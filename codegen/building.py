@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import synth
+from codegen.defaults import library_defaults
 from codegen.emit.folder import write_export
 from codegen.emit.render import Source, check_name, default_name
 from codegen.export.files import companion_files, filter_files
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     Target = str | os.PathLike[str] | Model | Certificate
 
 
+@library_defaults()
 def generate(
     target: Target, name: str | None, method: str | None, precision: str, resynthesize: bool, **synthesis: Any
 ) -> Source:

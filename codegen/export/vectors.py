@@ -104,6 +104,8 @@ class _Case:
             rows.append(Row(gains, sign * bound, _ROUNDINGS * program.precision.unit * (abs(bound) + size)))
         if family is None:
             return rows
+        if family.has_running_errors:
+            return None
         function, model = family.rows(), program.certificate.model
         given: dict[Node, float] = {
             node: float(self.point.z[i]) for node, i in zip(family.z, program.used, strict=True)

@@ -10,6 +10,7 @@ from itertools import cycle
 
 import numpy as np
 
+from codegen.defaults import library_defaults
 from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
 from codegen.kernels.equalities import residual_function
 from codegen.kernels.family import Family
@@ -119,6 +120,7 @@ def _check_margin(program: Program, points: Array) -> None:
         raise _too_thin(precision, f"rounding would cost {1 - kept / certified:.0%} of the certified set")
 
 
+@library_defaults()
 def compile_program(certificate: Certificate, precision: Precision = DOUBLE) -> Program:
     """This layer proves nothing about the certificate: `codegen.build` does that first."""
     model, barriers = certificate.model, certificate.barriers

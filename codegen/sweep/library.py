@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from codegen.defaults import library_defaults
 from codegen.emit.render import Source
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.program import Program, compile_program
@@ -63,6 +64,7 @@ def _crossing_time(program: Program) -> float:
 class Library:
     """`lanes` is the number of runs in one vector; None takes the most that this processor offers."""
 
+    @library_defaults()
     def __init__(self, program: Program, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:
         model = program.certificate.model
         self.scenario = scenario = read_scenario(model)

@@ -36,7 +36,7 @@ def _coordinates(system: PolynomialSystem) -> list[sympy.Expr]:
 def _multipliers(certificate: Certificate) -> Routine:
     """Each barrier's lambda, from the sector that the state is in."""
     system = certificate.system
-    z = [sympy.Dummy() for _ in system.coordinates]
+    z = [sympy.Dummy(f"z{index}") for index in range(len(system.coordinates))]
 
     def restated(polynomial: Polynomial) -> sympy.Expr:
         terms = ((powers, c) for powers, c in polynomial.terms() if not any(powers[len(z) :]))

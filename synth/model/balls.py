@@ -12,6 +12,7 @@ from flint import arb, ctx, fmpq
 from synth.model.functions import PRIMITIVES, unsupported
 
 _PRECISION = 192
+_SERIES_TERMS = 10  # FLINT's default; it cuts every power series to this length
 _LOCK = threading.RLock()
 
 
@@ -19,7 +20,11 @@ _LOCK = threading.RLock()
 def high_precision() -> Iterator[None]:
     """So many bits that results, once rounded to doubles, do not depend on Arb's version. Its setting is global."""
     with _LOCK, ctx.workprec(_PRECISION):
-        yield
+        cap, ctx.cap = ctx.cap, _SERIES_TERMS
+        try:
+            yield
+        finally:
+            ctx.cap = cap
 
 
 def ball(number: Fraction) -> arb:

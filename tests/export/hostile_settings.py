@@ -36,6 +36,7 @@ SETTINGS = {
     "flint printing": lambda: setattr(flint.ctx, "pretty", False),
     "sympy printing": lambda: sympy.init_printing(order="rev-lex"),
     "casadi printing": lambda: casadi.DM.set_precision(2),
+    "casadi algebra": lambda: casadi.GlobalOptions.setSimplificationOnTheFly(False),
     "seeds": lambda: (random.seed(1), np.random.seed(1)),
     "locale": _users_locale,
 }
