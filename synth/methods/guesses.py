@@ -68,10 +68,10 @@ def tilt(exact: PolynomialSystem, points: Array, rng: np.random.Generator) -> Ar
     return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(0.5, 1.5, len(driven)))
 
 
-def fitted(values: Array, basis_values: Array, rng: np.random.Generator) -> Array:
+def fitted(values: Array, basis_values: Array, rng: np.random.Generator, noise: float = 0.01) -> Array:
     """The combination of the basis nearest to `values`, with a little noise, at most 0.8 in size."""
     normal = basis_values.T @ basis_values / len(values)
     weights = np.linalg.solve(normal + 1e-6 * np.eye(len(normal)), values @ basis_values / len(values))
     random = rng.normal(size=len(weights))
-    weights += 0.01 * np.abs(values).max() * random / np.sqrt(random @ normal @ random)
+    weights += noise * np.abs(values).max() * random / np.sqrt(random @ normal @ random)
     return 0.8 * weights / (np.abs(basis_values @ weights).max() + 1e-12)

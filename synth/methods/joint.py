@@ -1,7 +1,7 @@
 """Joint synthesis: search several shapes from several starts, and prove the best candidates along the way."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -12,15 +12,16 @@ from synth.certificate import Certificate
 from synth.errors import InputError, ProofError, SynthesisError
 from synth.methods.certify import certify, with_least_rate_bound, with_longest_hold
 from synth.methods.diagnosis import explain
+from synth.methods.ellipsoid import lqr_ellipsoid
 from synth.methods.guesses import anchor
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
 from synth.methods.shapes import Limits, Shape, equation_count, fixed_barriers, shapes_to_try
-from synth.methods.starts import Starts
+from synth.methods.starts import START_SAMPLES, Starts
 from synth.methods.strategies import STRATEGIES, Start
 from synth.representations import lift
-from synth.representations.numeric import typical_speed
+from synth.representations.numeric import lift_states, sample_states, typical_speed
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra
 from synth.sos.backends import STRUCTURED, Solver
@@ -41,7 +42,7 @@ _WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
 _LEAST_SCORE = 1e-3
 # Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
-_SHAPES_ON_TRIAL, _STARTS_TO_ADAPT, _STEPS_ON_TRIAL = 2, 2, 60
+_SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 2, 60
 _NO_LIMITS = Limits()
 
 
@@ -61,7 +62,9 @@ class JointSynthesis:
         self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
         self.exact = lift(system.model, keep_angles=bool(system.seams))
         self.speed = typical_speed(self.exact, self.clouds[0].points)
-        self.anchor = anchor(self.exact, self.clouds[0].points, self.speed, self.settings.closed)
+        self._anchor_state = self.clouds[0].states[
+            anchor(self.exact, self.clouds[0].points, self.speed, self.settings.closed)
+        ]
         self._cones = Program(self.algebra)
         self._proof_seconds = self._last_proof = self._to_beat = 0.0
         self._nearest_miss: tuple[float, Certificate] | None = None
@@ -70,8 +73,9 @@ class JointSynthesis:
         self._too_large: ProgramTooLarge | None = None
 
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
+        point = lift_states(self.algebra.system, self._anchor_state)
         return JointProblem(
-            self._cones, self.settings, shape, self.fixed, self.limits, self.clouds, self.speed, self.anchor, is_easier
+            self._cones, self.settings, shape, self.fixed, self.limits, self.clouds, self.speed, point, is_easier
         )
 
     def search(self, give_up_at: float = math.inf) -> None:
@@ -98,7 +102,8 @@ class JointSynthesis:
             wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
             for tried, start in enumerate(self.starts(problem), start=1):
                 self._follow(problem, start)
-                retries = 0 if self.run.best_score > before else 2 if before else _STARTS_BEFORE_GIVING_UP
+                patience = _STARTS_ON_TRIAL if before or self._is_on_trial else _STARTS_BEFORE_GIVING_UP
+                retries = 0 if self.run.best_score > before else patience
                 if self._is_out_of_time() or self._has_given_up() or tried >= max(wanted, retries):
                     break
             fruitless = fruitless + 1 if before and self.run.best_score == before else 0
@@ -114,16 +119,35 @@ class JointSynthesis:
 
     def adapt(self) -> bool:
         """Try to reshape the run's certificate, which keeps fewer limits, into one that keeps these."""
-        earlier, score = self.run.best, self.run.best_score
-        assert earlier is not None
-        degree = earlier.barriers[0].polynomial.total_degree()
+        assert self.run.best is not None
+        degree = self.run.best.barriers[0].polynomial.total_degree()
         problem = self.problem(next((s for s in self.shapes if s.barrier_degree >= degree), self.shapes[0]))
+        return self._replace_best(problem, islice(self.starts(problem), _STARTS_ON_TRIAL))
+
+    def regrow(self) -> bool:
+        """Try to replace it by one that is grown from a small ellipsoid. That is slow, but has no knots to undo."""
+        shape = replace(self.shapes[0], groups=(sum(self.shapes[0].groups, ()),))
+        states = sample_states(self.exact.model, START_SAMPLES, self.rng)
+        middle = np.mean([x.bounds for x in self.exact.model.states], axis=1)
+        for near in (middle, self._anchor_state):
+            if ellipsoid := lqr_ellipsoid(self.algebra.system, states, near, self.speed):
+                self._anchor_state = ellipsoid.center
+                problem = self.problem(shape)
+                starts = Starts(problem, self.exact, self.rng, states)
+                return self._replace_best(problem, [starts.exactly("an ellipsoid", ellipsoid.values)])
+        return False
+
+    def _replace_best(self, problem: JointProblem, starts: Iterable[Start]) -> bool:
+        """Any certificate of this problem is better than the run's, whatever its size."""
+        earlier, score = self.run.best, self.run.best_score
         self.run.best_score, self._give_up_at = 0.0, self.settings.time_limit
-        for start in islice(self.starts(problem), _STARTS_TO_ADAPT):
-            self._follow(problem, start)
-            if self.run.best is not earlier or self._is_out_of_time():
-                break
-        self.run.best_score = self.run.best_score or score
+        try:
+            for start in starts:
+                self._follow(problem, start)
+                if self.run.best is not earlier or self._is_out_of_time():
+                    break
+        finally:
+            self.run.best_score = self.run.best_score or score
         return self.run.best is not earlier
 
     @property

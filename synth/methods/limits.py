@@ -9,6 +9,7 @@ import numpy as np
 from synth.certificate import JOINT_METHODS
 from synth.corners import disturbance_corners, input_corners
 from synth.errors import InputError, SynthesisError
+from synth.leaning import leaned_on
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
 from synth.methods.shapes import Limits
@@ -81,6 +82,10 @@ class LimitSearch:
             SuccessiveSynthesis(system_of(self.model, self.settings), run, self.free).search()
             return
         kept = self._first_success(run)
+        if len(kept) < len(self.edges) and run.best and set(leaned_on(run.best)) & {edge.name for edge in self.edges}:
+            run.report("that leans on an open limit, so trying to keep them all from a smaller set", is_result=True)
+            with suppress(InputError):
+                kept = self.edges if self._synthesis(run, self.edges).regrow() else kept
         for edge in self.edges:
             if edge not in kept and run.seconds_left > 0:
                 run.report(f"trying to keep {edge.name} too", is_result=True)

@@ -53,7 +53,7 @@ class JointProblem:
         limits: Limits,
         clouds: list[Cloud],
         speed: float,
-        anchor: int,
+        anchor: Array,
         without_hold: bool = False,
     ) -> None:
         """`without_hold` leaves out a hold's curvature conditions, and keeps the constant part of its margin."""
@@ -68,7 +68,7 @@ class JointProblem:
         self.rates: list[Expression] = []
         self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
         self.objective = Objective(algebra, clouds, self._width)
-        self.anchor = clouds[0].points[anchor]
+        self.anchor = anchor
         model = algebra.system.model
         self._holds = holds = settings.recursively_feasible and not without_hold
         reserve = 0 if holds else float(RESERVE / model.sample_time) / speed

@@ -16,6 +16,7 @@ from synth.representations.numeric import evaluate, lift_states, sample_states, 
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Array
 
+START_SAMPLES = 4000
 _TILT = 0.08  # of a guess's range
 # A barrier that has grown alone for this many steps has its shape, and still has room to yield to the others.
 _STEPS_ALONE = 15
@@ -25,9 +26,11 @@ Explore = Callable[[JointProblem, Start], Iterator[Candidate]]
 
 
 class Starts:
-    def __init__(self, problem: JointProblem, exact: PolynomialSystem, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: JointProblem, exact: PolynomialSystem, rng: np.random.Generator, states: Array | None = None
+    ) -> None:
         self.problem, self.exact, self.rng = problem, exact, rng
-        self.states = sample_states(exact.model, 4000, rng)
+        self.states = sample_states(exact.model, START_SAMPLES, rng) if states is None else states
         self.points = lift_states(exact, self.states)
         self._basis = problem.algebra.values(self.points, problem.shape.barrier_degree) @ problem.basis
 
@@ -54,6 +57,10 @@ class Starts:
             guesses = [guess_values(self.exact, group, kind, self.points, self.problem.speed) for group in guarded]
             leaning = _TILT * tilt(self.exact, self.points, self.rng)  # shared, or the barriers would pull apart
             yield self._start(kind, [guess + np.abs(guess).max() * leaning for guess in guesses])
+
+    def exactly(self, kind: str, values: Array) -> Start:
+        """A start that is nearly valid as it is. Noise would swamp one whose set is small."""
+        return Start(kind, self.problem.initial_unknowns([fitted(values, self._basis, self.rng, 0)]), is_warm=True)
 
     def staged(self, build: Callable[[Shape], JointProblem], explore: Explore) -> Iterator[Start]:
         """Starts grown in easier problems, which `build` makes: each barrier alone, then all without the hold.
