@@ -183,7 +183,8 @@ enum {
     CART_LDBB_TERMS = 3,
     CART_LDBB_BARRIERS = 1,
     CART_LDBB_VERTICES = 1, /* of the disturbances */
-    CART_LDBB_ROWS = 1 /* of one QP */
+    CART_LDBB_ROWS = 1, /* of one QP */
+    CART_LDBB_LIMIT_ROWS = 0 /* those of them that keep the states' limits */
 };
 
 static void cart_ldbb_expand(int which, const cart_ldbb_real *z, cart_ldbb_real *c)
@@ -242,16 +243,19 @@ static int cart_ldbb_in_domain(const cart_ldbb_real *x)
     return inside;
 }
 
+typedef struct {
+    cart_ldbb_real low[CART_LDBB_NU], high[CART_LDBB_NU];
+} cart_ldbb_box;
+
 /* The input limits, rounded inwards. */
-static const cart_ldbb_real cart_ldbb_low[CART_LDBB_NU] = {-1.0f};
-static const cart_ldbb_real cart_ldbb_high[CART_LDBB_NU] = {1.0f};
+static const cart_ldbb_box cart_ldbb_inputs = {{-1.0f}, {1.0f}};
 
-/* Gives a value within the limits even for a NaN. */
-static cart_ldbb_real cart_ldbb_clip(cart_ldbb_real value, int input)
+/* Gives a value within the box even for a NaN. */
+static cart_ldbb_real cart_ldbb_clip(cart_ldbb_real value, const cart_ldbb_box *box, int input)
 {
-    const cart_ldbb_real above = LG_MAX(value, cart_ldbb_low[input]);
+    const cart_ldbb_real above = LG_MAX(value, box->low[input]);
 
-    return LG_MIN(above, cart_ldbb_high[input]);
+    return LG_MIN(above, box->high[input]);
 }
 
 static cart_ldbb_real cart_ldbb_dot(const cart_ldbb_real *a, const cart_ldbb_real *b)
@@ -287,20 +291,21 @@ static cart_ldbb_real cart_ldbb_slack(const cart_ldbb_real *gains)
  *
  * The solution lies on the path clip(wanted + m gains), m >= 0, which is straight between the values of m at which
  * an input meets a limit. Interpolating between two such points stays accurate however large wanted is. */
-static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound, const cart_ldbb_real *wanted, cart_ldbb_real *u)
+static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound, const cart_ldbb_box *box,
+    const cart_ldbb_real *wanted, cart_ldbb_real *u)
 {
     cart_ldbb_real enough[CART_LDBB_NU], u_value, enough_value, aim, share;
     cart_ldbb_real u_m = 0.0f, enough_m = (cart_ldbb_real)INFINITY;
 
     for (int j = 0; j < CART_LDBB_NU; ++j) {
-        u[j] = cart_ldbb_clip(wanted[j], j);
+        u[j] = cart_ldbb_clip(wanted[j], box, j);
     }
     u_value = cart_ldbb_dot(gains, u);
     if (!(u_value < bound)) {
         return u_value >= bound; /* false for a NaN */
     }
     for (int j = 0; j < CART_LDBB_NU; ++j) {
-        enough[j] = gains[j] > 0.0f ? cart_ldbb_high[j] : gains[j] < 0.0f ? cart_ldbb_low[j] : u[j];
+        enough[j] = gains[j] > 0.0f ? box->high[j] : gains[j] < 0.0f ? box->low[j] : u[j];
     }
     enough_value = cart_ldbb_dot(gains, enough);
     if (!(enough_value >= bound)) {
@@ -311,14 +316,14 @@ static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound
     aim = LG_MIN(aim, enough_value);
     for (int corner = 0; corner < 2 * CART_LDBB_NU; ++corner) {
         const int input = corner / 2;
-        const cart_ldbb_real limit = corner % 2 ? cart_ldbb_high[input] : cart_ldbb_low[input];
+        const cart_ldbb_real limit = corner % 2 ? box->high[input] : box->low[input];
         const cart_ldbb_real m = LG_ABS(gains[input]) > 0.0f ? (limit - wanted[input]) / gains[input] : 0.0f;
 
         if (m > 0.0f && m >= u_m && m <= enough_m) {
             cart_ldbb_real point[CART_LDBB_NU], value;
 
             for (int j = 0; j < CART_LDBB_NU; ++j) {
-                point[j] = LG_ABS(gains[j]) > 0.0f ? cart_ldbb_clip(wanted[j] + m * gains[j], j) : u[j];
+                point[j] = LG_ABS(gains[j]) > 0.0f ? cart_ldbb_clip(wanted[j] + m * gains[j], box, j) : u[j];
             }
             point[input] = limit;
             value = cart_ldbb_dot(gains, point);
@@ -335,7 +340,7 @@ static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound
     }
     share = (aim - u_value) / (enough_value - u_value);
     for (int j = 0; j < CART_LDBB_NU; ++j) {
-        u[j] = cart_ldbb_clip(u[j] + share * (enough[j] - u[j]), j);
+        u[j] = cart_ldbb_clip(u[j] + share * (enough[j] - u[j]), box, j);
     }
     if (!(cart_ldbb_dot(gains, u) >= bound)) {
         cart_ldbb_copy(enough, u);
@@ -343,12 +348,68 @@ static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound
     return 1;
 }
 
-/* The admissible u nearest to wanted that meets the count rows. If there is none, returns 0 and the best effort. */
-static int cart_ldbb_solve(int count, const cart_ldbb_real *gains, const cart_ldbb_real *bounds, const cart_ldbb_real *wanted, cart_ldbb_real *u)
+/* The point of the box nearest to wanted that meets the count rows. If there is none, returns 0 and the best effort. */
+static int cart_ldbb_solve(int count, const cart_ldbb_real *gains, const cart_ldbb_real *bounds, const cart_ldbb_box *box,
+    const cart_ldbb_real *wanted, cart_ldbb_real *u)
 {
     static const cart_ldbb_real none[CART_LDBB_NU] = {0.0f};
 
-    return cart_ldbb_solve_box(count ? gains : none, count ? bounds[0] : 0.0f, wanted, u);
+    return cart_ldbb_solve_box(count ? gains : none, count ? bounds[0] : 0.0f, box, wanted, u);
+}
+
+/* One QP. Its first LIMIT_ROWS rows keep the states' limits, and the others the barriers. */
+typedef struct {
+    cart_ldbb_box box;
+    cart_ldbb_real gains[CART_LDBB_ROWS * CART_LDBB_NU], bounds[CART_LDBB_ROWS];
+} cart_ldbb_qp;
+
+/* Where a state follows one input alone, a bound on that input keeps it from an edge of its range. The bound is
+ * still + slope (room - standoff), rounded to the safe side, and is an upper one if slope is positive. Within the
+ * standoff it is still, at which the state does not move outwards. */
+static const struct {
+    int state, input;
+    cart_ldbb_real side, edge, standoff, still, slope;
+} cart_ldbb_stops[] = {
+    {1, 0, -1.0f, -1.0f, 9.536744e-07f, 0.0f, -19.979694f}, /* v low, only outside the domain */
+    {1, 0, 1.0f, 1.0f, 9.536744e-07f, 0.0f, 19.979694f}, /* v high, only outside the domain */
+};
+
+static void cart_ldbb_apply_stop(int i, const cart_ldbb_real *x, cart_ldbb_box *box)
+{
+    const int input = cart_ldbb_stops[i].input;
+    const cart_ldbb_real room = cart_ldbb_stops[i].side * (cart_ldbb_stops[i].edge - x[cart_ldbb_stops[i].state]);
+    const cart_ldbb_real spare = room - cart_ldbb_stops[i].standoff;
+    const cart_ldbb_real travel = room < 0.0f ? spare : LG_MAX(spare, 0.0f);
+    const cart_ldbb_real bound = cart_ldbb_clip(cart_ldbb_stops[i].still + cart_ldbb_stops[i].slope * travel, box, input);
+
+    if (cart_ldbb_stops[i].slope > 0.0f) {
+        box->high[input] = bound;
+    } else {
+        box->low[input] = bound;
+    }
+}
+
+/* The admissible inputs. */
+static void cart_ldbb_narrow(const cart_ldbb_real *x, cart_ldbb_box *box)
+{
+    *box = cart_ldbb_inputs;
+    (void)x;
+}
+
+/* Move u to the nearest input that keeps the limits, whatever that does to the barriers. */
+static void cart_ldbb_put_limits_first(const cart_ldbb_qp *qp, cart_ldbb_real *u)
+{
+    cart_ldbb_real wanted[CART_LDBB_NU];
+
+    cart_ldbb_copy(u, wanted);
+    (void)cart_ldbb_solve(CART_LDBB_LIMIT_ROWS, qp->gains, qp->bounds, &qp->box, wanted, u);
+}
+
+/* Settle u, the best effort at a QP that has no solution. */
+static void cart_ldbb_make_do(const cart_ldbb_real *x, cart_ldbb_qp *qp, cart_ldbb_real *u)
+{
+    (void)x;
+    cart_ldbb_put_limits_first(qp, u);
 }
 
 static int cart_ldbb_differ(const cart_ldbb_real *a, const cart_ldbb_real *b)
@@ -368,20 +429,21 @@ static cart_ldbb_real cart_ldbb_rate(const cart_ldbb_real *rates, int which)
 }
 
 /* Solve the QP. Returns 1 if u keeps B from falling too fast over the hold. Sets info's barrier and eta. */
-static int cart_ldbb_choose(const cart_ldbb_real *z, const cart_ldbb_real *rates, const cart_ldbb_real *wanted, cart_ldbb_real *u,
-    cart_ldbb_info *info)
+static int cart_ldbb_choose(const cart_ldbb_real *z, const cart_ldbb_real *rates, const cart_ldbb_real *wanted, cart_ldbb_qp *qp,
+    cart_ldbb_real *u, cart_ldbb_info *info)
 {
-    cart_ldbb_real c[CART_LDBB_TERMS], gains[CART_LDBB_ROWS * CART_LDBB_NU], bounds[CART_LDBB_ROWS];
+    cart_ldbb_real *const gains = &qp->gains[CART_LDBB_LIMIT_ROWS * CART_LDBB_NU], *const bounds = &qp->bounds[CART_LDBB_LIMIT_ROWS];
+    cart_ldbb_real c[CART_LDBB_TERMS];
 
     cart_ldbb_expand(0, z, c);
     info->barrier = c[0];
     info->eta = cart_ldbb_constrain(0, z, c, cart_ldbb_rate(rates, 0), gains, bounds);
-    return cart_ldbb_solve(CART_LDBB_ROWS, gains, bounds, wanted, u) && cart_ldbb_all_finite(&info->eta, 1);
+    return cart_ldbb_solve(CART_LDBB_ROWS, qp->gains, qp->bounds, &qp->box, wanted, u) && cart_ldbb_all_finite(&info->eta, 1);
 }
 
 /* The input that raises B fastest now can overshoot within one hold. While it would end the hold below zero, try
  * inputs on the line from it through a central one, and keep the one that ends highest. This proves nothing. */
-static void cart_ldbb_temper(const cart_ldbb_real *x, cart_ldbb_real *u)
+static void cart_ldbb_temper(const cart_ldbb_real *x, const cart_ldbb_qp *qp, cart_ldbb_real *u)
 {
     static const cart_ldbb_real center[CART_LDBB_NU] = {0.0f};
     cart_ldbb_real first[CART_LDBB_NU], trial[CART_LDBB_NU], next[CART_LDBB_NX], highest = -(cart_ldbb_real)INFINITY;
@@ -389,7 +451,7 @@ static void cart_ldbb_temper(const cart_ldbb_real *x, cart_ldbb_real *u)
     cart_ldbb_copy(u, first);
     cart_ldbb_copy(u, trial);
     for (int i = 1; i <= 5 && highest < 0.0f; ++i) {
-        cart_ldbb_real value, wanted[CART_LDBB_NU];
+        cart_ldbb_real value;
 
         cart_ldbb_rk4(x, trial, CART_LDBB_TS, next);
         value = cart_ldbb_barrier(next);
@@ -398,28 +460,46 @@ static void cart_ldbb_temper(const cart_ldbb_real *x, cart_ldbb_real *u)
             cart_ldbb_copy(trial, u);
         }
         for (int j = 0; j < CART_LDBB_NU; ++j) {
-            wanted[j] = first[j] + 0.5f * (cart_ldbb_real)i * (center[j] - first[j]);
+            trial[j] = first[j] + 0.5f * (cart_ldbb_real)i * (center[j] - first[j]);
         }
-        (void)cart_ldbb_solve(0, NULL, NULL, wanted, trial);
+        cart_ldbb_put_limits_first(qp, trial);
     }
 }
 
-/* The status for a finite x, given whether u meets the QP's rows. */
-static cart_ldbb_status cart_ldbb_conclude(const cart_ldbb_real *x, const cart_ldbb_real *z, int met, cart_ldbb_real *u,
-    cart_ldbb_info *info)
+/* The status in the domain, given whether u meets the QP's rows. */
+static cart_ldbb_status cart_ldbb_conclude(const cart_ldbb_real *x, const cart_ldbb_real *z, cart_ldbb_qp *qp, int met,
+    cart_ldbb_real *u, cart_ldbb_info *info)
 {
-    if (!cart_ldbb_in_domain(x)) {
-        info->eta = (cart_ldbb_real)INFINITY;
-        return CART_LDBB_OUT_OF_DOMAIN;
+    if (!met) {
+        cart_ldbb_make_do(x, qp, u);
     }
     if (!(info->barrier >= 0.0f)) {
         return CART_LDBB_UNCERTIFIED;
     }
     (void)z;
     if (!met) {
-        cart_ldbb_temper(x, u);
+        cart_ldbb_temper(x, qp, u);
     }
     return met ? CART_LDBB_OK : CART_LDBB_INFEASIBLE;
+}
+
+/* Outside the domain the polynomials mean nothing. So filter at the nearest state inside it, and steer back into
+ * the limits. This proves nothing. */
+static void cart_ldbb_recover(const cart_ldbb_real *x, const cart_ldbb_real *rates, const cart_ldbb_real *wanted, cart_ldbb_qp *qp,
+    cart_ldbb_real *u)
+{
+    cart_ldbb_real nearest[CART_LDBB_NX], z[CART_LDBB_NZ], command[CART_LDBB_NU];
+    cart_ldbb_info unused = {0.0f, 0.0f, 0, 0};
+
+    nearest[0] = LG_MIN(LG_MAX(x[0], -2.0f), 2.0f);
+    nearest[1] = LG_MIN(LG_MAX(x[1], -1.0f), 1.0f);
+    cart_ldbb_apply_stop(0, x, &qp->box);
+    cart_ldbb_apply_stop(1, x, &qp->box);
+    cart_ldbb_copy(wanted, command);
+    cart_ldbb_lift(nearest, z);
+    if (!cart_ldbb_choose(z, rates, command, qp, u, &unused)) {
+        cart_ldbb_make_do(x, qp, u);
+    }
 }
 
 /* The filter, with a decay rate for each barrier. NULL stands for GAMMA. */
@@ -433,14 +513,24 @@ static cart_ldbb_status cart_ldbb_step(const cart_ldbb_real *x, const cart_ldbb_
     cart_ldbb_real chosen[CART_LDBB_NU];
 
     if (cart_ldbb_all_finite(x, CART_LDBB_NX)) {
-        cart_ldbb_real z[CART_LDBB_NZ];
-        int met;
+        const cart_ldbb_real *wanted = commanded ? u_nom : rest;
+        cart_ldbb_qp qp;
 
-        cart_ldbb_lift(x, z);
-        met = cart_ldbb_choose(z, rates, commanded ? u_nom : rest, chosen, &found);
-        status = cart_ldbb_conclude(x, z, met, chosen, &found);
+        cart_ldbb_narrow(x, &qp.box);
+        if (cart_ldbb_in_domain(x)) {
+            cart_ldbb_real z[CART_LDBB_NZ];
+            int met;
+
+            cart_ldbb_lift(x, z);
+            met = cart_ldbb_choose(z, rates, wanted, &qp, chosen, &found);
+            status = cart_ldbb_conclude(x, z, &qp, met, chosen, &found);
+        } else {
+            cart_ldbb_recover(x, rates, wanted, &qp, chosen);
+            found.barrier = cart_ldbb_barrier(x);
+            status = CART_LDBB_OUT_OF_DOMAIN;
+        }
     } else {
-        (void)cart_ldbb_solve(0, NULL, NULL, rest, chosen);
+        (void)cart_ldbb_solve(0, NULL, NULL, &cart_ldbb_inputs, rest, chosen);
     }
     found.intervened = cart_ldbb_differ(chosen, u_nom);
     cart_ldbb_copy(chosen, u);
@@ -477,7 +567,7 @@ void cart_ldbb_gradient(const cart_ldbb_real x[2], cart_ldbb_real grad[2])
 {
     cart_ldbb_real unused;
 
-    (void)cart_ldbb_derivatives(x, cart_ldbb_low, grad, &unused);
+    (void)cart_ldbb_derivatives(x, cart_ldbb_inputs.low, grad, &unused);
 }
 
 cart_ldbb_real cart_ldbb_bddot(const cart_ldbb_real x[2], const cart_ldbb_real u[1])

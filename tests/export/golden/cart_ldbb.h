@@ -18,13 +18,16 @@
  * Guarantee
  *   Within the domain, every state with B >= 0 is safe.
  *   If cart_ldbb_filter returns CART_LDBB_OK and u is held for 0.05 seconds (CART_LDBB_TS),
- *   then B >= 0 throughout that hold. Rounding is accounted for.
+ *   then B >= 0 throughout that hold, and the state leaves the domain only through an open edge. Rounding is
+ *   accounted for.
  *
- *   Closed:               no. Nothing keeps the state in the domain, and outside it nothing is proved.
+ *   Kept limits:          none.
+ *   Open edges:           p low, p high, v low, v high; past them nothing is proved.
+ *   Closed:               no. The state may leave the domain through any open edge.
  *   Recursively feasible: no. A later sample may find no safe input.
  *   Robust:               no. No disturbance is allowed for.
  *
- * Limits
+ * Assumptions
  *   The model and x are taken as exact, and u as applied without delay. Arithmetic must be IEEE 754 with
  *   rounding to nearest, and libm within 4 ulp for arguments of every size.
  *
@@ -55,8 +58,9 @@ typedef float cart_ldbb_real;
 typedef enum {
     CART_LDBB_OK = 0,            /* B stays >= 0 until the next sample */
     CART_LDBB_INFEASIBLE = 1,    /* no admissible input was shown to do so; u is the best effort */
-    CART_LDBB_UNCERTIFIED = 2,   /* B(x) < 0; u steers back towards the set */
-    CART_LDBB_OUT_OF_DOMAIN = 3, /* x is outside the domain, where nothing is proved; u is the best effort */
+    CART_LDBB_UNCERTIFIED = 2,   /* B(x) < 0; u keeps the kept limits, and steers back towards the set */
+    CART_LDBB_OUT_OF_DOMAIN = 3, /* x is outside the domain, where nothing is proved; u is filtered at the nearest
+                                    state inside it, and steers back into the limits */
     CART_LDBB_BAD_INPUT = 4      /* x or u_nom is not finite. u is the admissible input nearest to zero,
                                     which is filtered as usual if x is finite */
 } cart_ldbb_status;

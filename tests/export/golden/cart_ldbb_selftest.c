@@ -17,7 +17,9 @@
 const char *cart_ldbb_selftest(void);
 
 #define CART_LDBB_COUNT(array) (sizeof(array) / sizeof((array)[0]))
-#define CART_LDBB_UNCHECKED {-(cart_ldbb_real)INFINITY, (cart_ldbb_real)INFINITY}
+/* The end of a range that is no limit. Not every C library's infinity is a constant, which these tables need. */
+#define CART_LDBB_UNBOUNDED FLT_MAX
+#define CART_LDBB_UNCHECKED {-CART_LDBB_UNBOUNDED, CART_LDBB_UNBOUNDED}
 
 typedef struct {
     cart_ldbb_real low, high;
@@ -28,9 +30,8 @@ static int cart_ldbb_test_within(const cart_ldbb_real *values, const cart_ldbb_t
     int all = 1;
 
     for (int i = 0; i < count; ++i) {
-        const int unchecked = isinf(ranges[i].low) && isinf(ranges[i].high);
-
-        all &= unchecked || (values[i] >= ranges[i].low && values[i] <= ranges[i].high);
+        all &= ranges[i].low <= -CART_LDBB_UNBOUNDED || values[i] >= ranges[i].low;
+        all &= ranges[i].high >= CART_LDBB_UNBOUNDED || values[i] <= ranges[i].high;
     }
     return all;
 }
@@ -272,7 +273,7 @@ static const char *cart_ldbb_test_decision(const cart_ldbb_test_vector *vector)
 
 static const char *cart_ldbb_test_bad_data(const cart_ldbb_test_vector *vector)
 {
-    static const cart_ldbb_real bad[] = {(cart_ldbb_real)NAN, (cart_ldbb_real)INFINITY, -(cart_ldbb_real)INFINITY};
+    const cart_ldbb_real bad[] = {(cart_ldbb_real)NAN, (cart_ldbb_real)INFINITY, -(cart_ldbb_real)INFINITY};
     static const struct {
         int state;
         cart_ldbb_real value;
