@@ -72,12 +72,12 @@ def with_solver(name: str, sdp: Sdp) -> tuple[float, float]:
 
 def compare(full: bool) -> None:
     print("| Target | Solver | Seconds | Optimum | Times ours |\n|---|---|--:|--:|--:|")
-    for target in ("ct_ldbb", "pm_ldbb"):
+    for target in ("ct_ldbb_paper", "pm_ldbb"):
         _, sdp = first_step(target)
-        if target == "ct_ldbb":
+        if target == "ct_ldbb_paper":
             with_qics(sdp)  # it compiles its kernels on first use
         rows = {"ours": min(with_solver("structured", sdp) for _ in range(2)), "QICS": with_qics(sdp)}
-        if full or target == "ct_ldbb":
+        if full or target == "ct_ldbb_paper":
             rows["Clarabel"] = with_solver("clarabel", sdp)
         for name, (seconds, optimum) in rows.items():
             print(

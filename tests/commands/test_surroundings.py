@@ -94,11 +94,11 @@ def test_synthesis_and_export_need_nothing_of_unix_and_no_default_encoding(pytho
     # The dependencies come first: they choose their own modules by the platform's name.
     script = """
 import os, signal, sys, warnings
-import casadi, flint, jinja2, scipy.linalg, scipy.optimize, sympy, threadpoolctl, typer
+import casadi, flint, jinja2, psutil, scipy.linalg, scipy.optimize, sympy, threadpoolctl, typer
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios", "pty", "tty"]))
 for module, names in (
     (os, "fork wait wait3 wait4 killpg setsid setpgid getuid nice sysconf sched_getaffinity lockf O_NOFOLLOW"),
-    (signal, "SIGALRM SIGKILL SIGHUP SIGPIPE alarm setitimer pthread_sigmask"),
+    (signal, "SIGALRM SIGHUP SIGPIPE alarm setitimer pthread_sigmask"),
 ):
     for name in names.split():
         vars(module).pop(name, None)
@@ -110,6 +110,9 @@ main()
     finished = python("-c", script, "build", "greek.toml", "--resynthesize", **narrow)
     assert finished.returncode == 0, finished.stderr.decode()
     assert "θ" in (tmp_path / "generated/greek_ldbb/README.md").read_text(encoding="utf-8")
+    # Here the standard library needs this one itself, so it cannot be taken away.
+    sources = [path for package in (synth, codegen) for path in Path(package.__file__).parent.rglob("*.py")]
+    assert sources and not [path for path in sources if "SIGKILL" in path.read_text(encoding="utf-8")]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from pathlib import Path
 import synth
 from codegen.building import export, generate
 from synth.representations import lift
-from tests.codegen.handmade import certificate_of, random_certificate, small_model, source_of
+from tests.codegen.handmade import certificate_of, random_certificate, random_polynomial, small_model, source_of
 from tests.export.machines import HERE, Board, Export, Host
 
 CART = str(HERE / "cart.json")
@@ -57,6 +57,15 @@ def _circling():
     return random_certificate(model, (3,))
 
 
+def _limited():
+    """A stop, rows for a speed that cannot reverse, and an open limit."""
+    states = {"p": [-1, 1], "v": [0, 1], "w": [-1, 1], "h": [-2, 2]}
+    dynamics = {"p": "v*h", "v": "a*(2 + p)", "w": "b", "h": "v*w + c"}
+    model = small_model(states, dict.fromkeys("abc", (-1, 1)), dynamics)
+    system = lift(model)
+    return certificate_of(system, [random_polynomial(system, 2)], kept_edges=("v low", "v high", "w low", "w high"))
+
+
 def _hostile():
     states, dynamics = {"int": [-1, 1], "_θ_": [-1, 1]}, {"int": "_θ_", "_θ_": "NULL"}
     model = small_model(states, {"NULL": [-1, 1]}, dynamics, keep=["int*2*_θ_\n <= 1"], description=HOSTILE)
@@ -73,6 +82,7 @@ HANDMADE = {
     "circling": _circling,
     "hostile": _hostile,
     "witnessed": _witnessed,
+    "limited": _limited,
 }
 
 

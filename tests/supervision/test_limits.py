@@ -6,9 +6,10 @@ import pytest
 
 import synth
 from synth import progress
+from synth.methods.limits import LimitSearch
 from synth.methods.run import Run
 from synth.model import Model
-from synth.synthesis import _search, settings_for
+from synth.synthesis import settings_for
 from tests.methods.models import WALL, synthesised
 from tests.supervision import errands
 
@@ -18,7 +19,7 @@ QUICK = {"barrier_degree": 2, "strategy": "alternation", "steps": 4, "starts": 1
 def test_the_result_is_that_of_a_search_in_this_process():
     model, saved, threads = Model.from_tables(WALL), [], set()
     settings = settings_for(model, seed=4, **QUICK)
-    _search(model, settings, run := Run(settings, None, None))
+    LimitSearch(model, settings).search(run := Run(settings, None, None))
     proved = synth.synthesize(
         model, seed=4, checkpoint=saved.append, progress=lambda *_: threads.add(threading.current_thread()), **QUICK
     )

@@ -39,7 +39,7 @@ def test_json_is_one_object_and_the_exit_status_tells_a_violation(command):
     assert status == 0 and facts | {"seconds": None} == findings(cart().sweep(runs=30, seed=2))
     assert {"certified_starts", "reached", "violations", "infeasible_steps", "left_domain", "filter_steps"} < set(facts)
     status, out, _ = command("sweep", "--filter", "none", "--noise", "p=0.01", "--noise", "v=0.02")
-    assert status == 1 and "violations in 40 runs" in out and "noise of 0.02 on v" in " ".join(out.split())
+    assert status == 1 and "of 40 runs broke a constraint" in out and "noise of 0.02 on v" in " ".join(out.split())
 
 
 @pytest.mark.parametrize(
