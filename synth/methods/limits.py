@@ -22,6 +22,8 @@ from synth.representations.numeric import sample_states, state_function
 from synth.systems import system_of
 
 _SAMPLES = 2000
+# Of the fastest rate at which an input turns the state back. Samples miss the exact places where there is none.
+_WEAKEST_TURN = 0.01
 # A search that has found nothing after this share of the time left makes way for one that keeps fewer limits.
 _PATIENCE = 0.5
 
@@ -54,7 +56,8 @@ def _survey(model: Model, edge: str) -> _Edge:
     on_edge = anywhere.copy()
     on_edge[:, index] = model.states[index].bounds[side]
     is_driven = any(rate.has(u.symbol) for u in model.inputs)
-    is_easy = is_driven and bool((best_rates(on_edge) > 0).all())
+    turning = best_rates(on_edge)
+    is_easy = is_driven and bool((turning > _WEAKEST_TURN * turning.max(initial=0)).all())
     return _Edge(edge, is_driven, is_easy, not is_easy and bool((best_rates(anywhere) < 0).all()))
 
 
