@@ -1,14 +1,15 @@
-"""Synthesise each model file with default settings, then attack its filter with a hostile sweep."""
+"""Synthesise each model file with default settings, then attack its filter with hostile runs and with pursuits."""
 
 import argparse
 from pathlib import Path
 
 import codegen
 import synth
+from synth.edge_report import EdgeReport
 from synth.proof.conditions import degree_of
 
-COLUMNS = ["Model", "Barriers, degree", "Of the domain", "Of the safe set", "Seconds", "Steps", "Infeasible"]
-COLUMNS += ["Violations", "Left the domain"]
+COLUMNS = ["Model", "Barriers, degree", "Of the domain", "Of the safe set", "Seconds", "Open limits", "Steps"]
+COLUMNS += ["Infeasible", "Left the domain", "Broken limits", "Broken constraints"]
 
 
 def row(path: Path, runs: int, steps: int) -> str:
@@ -16,7 +17,12 @@ def row(path: Path, runs: int, steps: int) -> str:
         certificate = synth.resolve(path)
     except synth.LiftguardError as error:
         return f"| {path.stem} | {error} |"
-    result = codegen.build(certificate).sweep(hostile=True, runs=runs, steps=steps)
+    kernels = codegen.build(certificate)
+    sweeps = [kernels.sweep(runs=runs, steps=steps, **{tactic: True}) for tactic in ("hostile", "pursue")]
+
+    def total(count: str) -> int:
+        return sum(getattr(sweep, count) for sweep in sweeps)
+
     degree = max(degree_of(barrier.polynomial) for barrier in certificate.barriers)
     cells = [
         path.stem,
@@ -24,8 +30,12 @@ def row(path: Path, runs: int, steps: int) -> str:
         f"{certificate.coverage:.1%}",
         f"{certificate.record['safe_coverage']:.1%}",
         f"{certificate.record['seconds']:.0f}",
-        *(f"{count:,}" for count in (result.filter_steps, result.infeasible_steps, result.violations)),
-        f"{result.left_domain / result.runs:.0%}",
+        ", ".join(EdgeReport.of(certificate).open_limits) or "none",
+        f"{total('filter_steps'):,}",
+        f"{total('infeasible_steps'):,}",
+        f"{total('left_domain') / total('runs'):.0%}",
+        f"{total('broken_limits'):,}",
+        f"{total('broken_constraints'):,}",
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -33,7 +43,7 @@ def row(path: Path, runs: int, steps: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="default: all of examples/")
-    parser.add_argument("--runs", type=int, default=10_000)
+    parser.add_argument("--runs", type=int, default=5000, help="of each kind")
     parser.add_argument("--steps", type=int, default=1000)
     arguments = parser.parse_args()
     print(f"| {' | '.join(COLUMNS)} |\n|---|{'--:|' * (len(COLUMNS) - 1)}")
