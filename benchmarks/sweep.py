@@ -10,7 +10,7 @@ import numpy as np
 
 import codegen
 from benchmarks.casadi_peer import best_times, casadi_loops
-from codegen.runtime.kernels import Kernels
+from codegen.building import Kernels
 
 RUNS = 2048  # of the target's own scenario
 THREADED_RUNS = 16384

@@ -4,15 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from codegen.building import build
-    from codegen.runtime.kernels import Kernels
+    from codegen.building import Kernels, build
     from codegen.runtime.results import FilterResult, Status
 
 __all__ = ["FilterResult", "Kernels", "Status", "build"]
 
 _HOMES = {
     "FilterResult": "runtime.results",
-    "Kernels": "runtime.kernels",
+    "Kernels": "building",
     "Status": "runtime.results",
     "build": "building",
 }

@@ -11,11 +11,11 @@ import synth
 from codegen.defaults import library_defaults
 from codegen.emit.folder import write_export
 from codegen.emit.render import Source, check_name, default_name
-from codegen.export.files import companion_files, filter_files
 from codegen.kernels.precision import precision_named
 from codegen.kernels.program import compile_program
 from codegen.runtime.compiler import find_compiler
-from codegen.runtime.kernels import Kernels
+from codegen.targets.cmake.files import companion_files, filter_files
+from codegen.targets.python.compiled import CompiledFilter
 from synth.cache import warn_if_a_stronger_one_is_cached
 from synth.console import note
 from synth.downgrades import Claims, claims_of, lost_guarantees, stored_claims, warn_of_replacement
@@ -26,6 +26,16 @@ if TYPE_CHECKING:
     from synth.model import Model
 
     Target = str | os.PathLike[str] | Model | Certificate
+
+
+class Kernels(CompiledFilter):
+    """What `build` returns: the compiled filter, and sweeps of it."""
+
+    def sweep(self, **options: Any) -> Any:
+        """Closed-loop Monte-Carlo runs. `codegen.sweep.run_sweep` lists the options."""
+        from codegen.sweep.sweeping import run_sweep  # late, as it is slow to load
+
+        return run_sweep(self, **options)
 
 
 @library_defaults()

@@ -24,8 +24,7 @@ def build(
     **synthesis: Any,
 ) -> None:
     """Prove a target's certificate, write its C filter and compile it. Prints the files written."""
-    from codegen.building import export, generate
-    from codegen.runtime.kernels import Kernels
+    from codegen.building import Kernels, export, generate
     from synth.edge_report import EdgeReport
 
     source = generate(target, name, method, precision, resynthesize, **synthesis)

@@ -6,7 +6,7 @@ from synth.model import Model
 from synth.model.settings import Settings
 from synth.proof.edges import keeps_itself
 from synth.representations import lift, represent
-from synth.representations.influence import widen
+from synth.representations.active_coordinates import widen
 from synth.representations.system import PolynomialSystem
 
 PIECEWISE_METHODS = ("pwbb", "pwsb")

@@ -128,4 +128,4 @@ class Source:
     @cached_property
     def files(self) -> dict[str, str]:
         """The header and the source, by file name."""
-        return {f"{self.name}.{kind}": self.render(f"NAME.{kind}.j2") for kind in ("h", "c")}
+        return {f"{self.name}.{kind}": self.render(f"filter/NAME.{kind}.j2") for kind in ("h", "c")}

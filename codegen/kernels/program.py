@@ -11,9 +11,9 @@ from itertools import cycle
 import numpy as np
 
 from codegen.defaults import library_defaults
+from codegen.kernels.barrier_kernels import Family
 from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
 from codegen.kernels.equalities import residual_function
-from codegen.kernels.family import Family
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.inputs import InputSet, input_set
 from codegen.kernels.limits import Limits, limits_of

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.kernels.family import Family
+from codegen.kernels.barrier_kernels import Family
 from codegen.kernels.graph import Function, Node
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.series import Truncation

@@ -7,7 +7,7 @@ from libc.stddef cimport ptrdiff_t
 
 cnp.import_array()
 
-ctypedef struct Job:  # as in templates/batch.c.j2
+ctypedef struct Job:  # as in templates/targets/python/batch.c.j2
     int kernel
     ptrdiff_t rows
     const double *x

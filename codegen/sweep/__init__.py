@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from codegen.sweep.records import Trajectory
+    from codegen.sweep.engine.records import Trajectory
     from codegen.sweep.result import SweepResult
     from codegen.sweep.sweeping import run_sweep
 
 __all__ = ["SweepResult", "Trajectory", "run_sweep"]
 
-_HOMES = {"SweepResult": "result", "Trajectory": "records", "run_sweep": "sweeping"}
+_HOMES = {"SweepResult": "result", "Trajectory": "engine.records", "run_sweep": "sweeping"}
 
 
 def __getattr__(name: str) -> Any:

@@ -99,7 +99,7 @@ def sweep(
 ) -> None:
     """Run the closed loop many times. Exits with 1 on a violation, or a constraint broken from a certified start."""
     from codegen.building import build
-    from codegen.sweep.report import picture_kind
+    from codegen.sweep.reporting.page import picture_kind
     from codegen.sweep.sweeping import replay_alone
 
     outputs = [path for path in (report, picture, csv) if path is not None]
@@ -142,7 +142,7 @@ def demo(
 ) -> None:
     """Show one run that is unsafe without the filter, and safe with it."""
     from codegen.building import build
-    from codegen.sweep.demo import demonstrate
+    from codegen.sweep.reporting.demo import demonstrate
 
     text, has_failed = demonstrate(build(target), pursue)
     print(text)

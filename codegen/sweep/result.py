@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from codegen.sweep.batches import given_rows
-from codegen.sweep.plan import whole_number
-from codegen.sweep.records import OUTCOMES, STATUS_STEPS, Array, Table, Trajectory
-from codegen.sweep.runner import Runner
-from codegen.sweep.tally import Quartiles, Tally
+from codegen.sweep.engine.batches import given_rows
+from codegen.sweep.engine.records import OUTCOMES, STATUS_STEPS, Array, Table, Trajectory
+from codegen.sweep.engine.runner import Runner
+from codegen.sweep.engine.tally import Quartiles, Tally
+from codegen.sweep.inputs.plan import whole_number
 from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.files import write_atomically
@@ -86,7 +86,7 @@ class SweepResult:
         return "violated" if self.violations else "safe" if self.safe == self.runs else "inconclusive"
 
     def __str__(self) -> str:
-        from codegen.sweep.wording import as_text
+        from codegen.sweep.reporting.text import as_text
 
         return as_text(self)
 
@@ -122,7 +122,7 @@ class SweepResult:
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
         """One line for each run. A sweep can read the file back as its starts."""
-        from codegen.sweep.writing import runs_csv
+        from codegen.sweep.reporting.csv_files import runs_csv
 
         if self.per_run is None:
             raise InputError("this sweep kept no rows. Run it with keep_runs=True.")
@@ -130,13 +130,13 @@ class SweepResult:
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """One HTML page that needs no other file."""
-        from codegen.sweep.report import report
+        from codegen.sweep.reporting.page import report
 
         write_atomically(path, report(self))
 
     def save_picture(self, path: str | os.PathLike[str]) -> None:
         """The report's trajectories, as a .png or .svg file."""
-        from codegen.sweep.report import picture
+        from codegen.sweep.reporting.page import picture
 
         write_atomically(path, picture(self, path))
 

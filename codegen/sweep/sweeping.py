@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from codegen.runtime.kernels import thread_count
-from codegen.sweep.batches import given_rows, on_threads
-from codegen.sweep.cluster import on_cluster
-from codegen.sweep.plan import Sizes, make_plan, whole_number
-from codegen.sweep.records import Trajectory
+from codegen.sweep.engine.batches import given_rows, on_threads
+from codegen.sweep.engine.cluster import on_cluster
+from codegen.sweep.engine.records import Trajectory
+from codegen.sweep.engine.runner import Runner
+from codegen.sweep.engine.tally import Tally
+from codegen.sweep.inputs.plan import Sizes, make_plan, whole_number
 from codegen.sweep.result import SweepResult, summarize
-from codegen.sweep.runner import Runner
-from codegen.sweep.tally import Tally
+from codegen.targets.python.compiled import thread_count
 from synth.errors import InputError
 
 if TYPE_CHECKING:
-    from codegen.runtime.kernels import Kernels
+    from codegen.targets.python.compiled import CompiledFilter
 
 MOST_KEPT_RUNS = 2_000_000
 MOST_THREADS = 1024
 
 
 def run_sweep(
-    kernels: Kernels,
+    kernels: CompiledFilter,
     *,
     runs: int | None = None,
     starts: Any = None,
@@ -105,7 +105,7 @@ def run_sweep(
     return summarize(runner, given, total, rows, time.perf_counter() - began)
 
 
-def replay_alone(kernels: Kernels, run: int, **options: Any) -> Trajectory:
+def replay_alone(kernels: CompiledFilter, run: int, **options: Any) -> Trajectory:
     """One run of the sweep that `options` describe, without the others."""
     plan, given = make_plan(kernels.certificate, controller=None, vector=True, **options)
     run = whole_number(run, "the run to replay", 0, plan.runs - 1)

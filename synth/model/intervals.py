@@ -14,7 +14,7 @@ from operator import itemgetter
 import sympy
 from flint import arb
 
-from synth.model.balls import ball_value, high_precision
+from synth.model.ball_arithmetic import ball_value, high_precision
 from synth.model.functions import unsupported
 
 Interval = tuple[float, float]

@@ -5,9 +5,9 @@ from functools import lru_cache
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.keys import quote
-from synth.representations.economy import economize
 from synth.representations.lifting import lift
 from synth.representations.piecewise import piecewise
+from synth.representations.series_approximation import economize
 from synth.representations.system import PolynomialSystem
 
 __all__ = ["lift", "represent"]

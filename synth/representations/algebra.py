@@ -16,7 +16,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 
 from synth.errors import InputError
 from synth.model import Model
-from synth.model.balls import ball_value, high_precision
+from synth.model.ball_arithmetic import ball_value, high_precision
 from synth.model.functions import unsupported
 from synth.model.ranges import decimal_step
 from synth.representations.polynomials import Powers, exact, fraction, terms, variables

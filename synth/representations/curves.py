@@ -12,7 +12,7 @@ from typing import Any
 
 from flint import arb, arb_series, fmpq, fmpq_poly, fmpz_poly
 
-from synth.model.balls import ball, high_precision
+from synth.model.ball_arithmetic import ball, high_precision
 from synth.model.ranges import round_outward
 from synth.representations.polynomials import exact
 

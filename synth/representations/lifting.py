@@ -13,13 +13,13 @@ from flint import fmpq
 from synth.model import Model
 from synth.model.keys import quote
 from synth.model.ranges import rational_bounds
+from synth.representations.active_coordinates import narrowed
 from synth.representations.algebra import Kind
 from synth.representations.auxiliaries import Closure
-from synth.representations.influence import narrowed
+from synth.representations.auxiliary_constraints import envelopes, preserved_equalities, sort_relations
 from synth.representations.polynomials import bounded_by, exact, groebner_basis
 from synth.representations.scaling import Scaling, scaled_variable, unit_size
 from synth.representations.system import Coordinate, InputLimit, Piece, Polynomial, PolynomialSystem, remainder
-from synth.representations.ties import envelopes, preserved_equalities, sort_relations
 
 _SIDES = (("low", -1), ("high", 1))
 

@@ -12,12 +12,12 @@ from flint import arb, fmpq
 
 from synth.errors import InputError
 from synth.model import Model
-from synth.model.balls import high_precision
+from synth.model.ball_arithmetic import high_precision
 from synth.model.keys import quote
-from synth.representations.economy import economize
-from synth.representations.influence import narrowed
+from synth.representations.active_coordinates import narrowed
 from synth.representations.lifting import lift
 from synth.representations.polynomials import exact, fraction, variables
+from synth.representations.series_approximation import economize
 from synth.representations.system import Piece, Polynomial, PolynomialSystem
 
 MAX_SECTORS = 256

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import synth
-from codegen.runtime.kernels import Kernels
+from codegen.building import Kernels
 from synth.representations import lift
 from synth.representations.numeric import sample_states
 from tests.codegen.handmade import certificate_of, random_certificate, small_model, source_of

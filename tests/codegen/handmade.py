@@ -8,10 +8,10 @@ from importlib import resources
 
 from flint import fmpq
 
+from codegen.building import Kernels
 from codegen.emit.render import Source
 from codegen.kernels.precision import precision_named
 from codegen.kernels.program import compile_program
-from codegen.runtime.kernels import Kernels
 from synth.certificate import Barrier, Certificate, Guarantees
 from synth.model import Model
 from synth.representations import lift

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from codegen import Status
-from codegen.kernels.family import Family
+from codegen.kernels.barrier_kernels import Family
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.series import Truncation

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from codegen.building import Kernels
 from codegen.emit.render import check_name, default_name
-from codegen.runtime.kernels import Kernels
 from synth.errors import InputError
 from tests.codegen import cases
 from tests.codegen.handmade import kernels_of, random_certificate, small_model, source_of

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codegen import Status
-from codegen.kernels.family import Family
+from codegen.kernels.barrier_kernels import Family
 from codegen.kernels.graph import Graph, schedule
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE, SINGLE
@@ -61,7 +61,7 @@ def test_a_tank_that_can_run_dry_gets_a_useful_and_sound_filter(monkeypatch):
     def quickly(files, main, flags):  # the optimiser takes half a minute over this filter
         return compile_library(files, main, [*flags, "-O0"])
 
-    monkeypatch.setattr("codegen.runtime.kernels.compile_library", quickly)
+    monkeypatch.setattr("codegen.targets.python.compiled.compile_library", quickly)
     certificate = draining_tank()
     kernels, oracle = kernels_of(certificate), Oracle(certificate)
     x = np.vstack([cases.states(kernels, 300), cases.boundary_states(kernels, 100)])

@@ -16,7 +16,7 @@ import numpy as np
 import sympy
 
 from codegen.building import export_files, generate
-from codegen.sweep import library
+from codegen.sweep.engine import library
 from tests.codegen.handmade import random_certificate, small_model, source_of
 
 

@@ -6,12 +6,12 @@ import pytest
 import sympy
 
 import synth
-from codegen.export.commands import trial_inputs
-from codegen.export.libm import functions_called, samples_of
-from codegen.export.states import draw_pool
-from codegen.export.vectors import reference_vectors
 from codegen.kernels.precision import DOUBLE, SINGLE
 from codegen.kernels.rounding import LIBM_ULPS
+from codegen.targets.cmake.commands import trial_inputs
+from codegen.targets.cmake.libm import functions_called, samples_of
+from codegen.targets.cmake.states import draw_pool
+from codegen.targets.cmake.vectors import reference_vectors
 from tests.export.machines import Host
 from tests.export.subjects import HANDMADE, edited_copy, exported, host
 from tests.export.tools import need, run

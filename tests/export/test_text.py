@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 
 from codegen.building import export, export_files
 from codegen.emit.render import Source
-from codegen.export.files import markdown, one_line
+from codegen.targets.cmake.files import markdown, one_line
 from synth.certificate import Guarantees
 from tests.export.subjects import HOSTILE, exported
 

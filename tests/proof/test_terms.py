@@ -19,7 +19,7 @@ from synth.model import Model
 from synth.proof.claims import check_claims
 from synth.proof.obligations import obligations
 from synth.representations import lift
-from synth.representations.influence import widen
+from synth.representations.active_coordinates import widen
 from tests.proof.theorem import RING, Member, Theorem, Z, number, statement
 
 TABLES = {

@@ -14,9 +14,9 @@ from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.rounding import FUNCTIONS
 from codegen.kernels.tracing import from_casadi, function_of
-from codegen.sweep.printer import routine
+from codegen.sweep.engine.printer import routine
 from synth.errors import InputError, MissingToolError
-from synth.model.balls import ball_value
+from synth.model.ball_arithmetic import ball_value
 from synth.model.functions import PRIMITIVES
 from synth.model.intervals import extension
 from synth.representations import lift

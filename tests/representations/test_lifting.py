@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from synth.errors import InputError
 from synth.model import load_model
 from synth.representations import lift, represent
-from synth.representations.influence import widen
+from synth.representations.active_coordinates import widen
 from synth.representations.numeric import lift_states
 from synth.representations.polynomials import terms, variables
 from tests.model.building import MODEL_FILES, ROOT, model_with, with_angle

@@ -95,7 +95,7 @@ def test_without_dask_the_extra_is_named(monkeypatch):
 
 def test_an_address_without_a_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("codegen.sweep.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("codegen.sweep.engine.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="found no Dask scheduler"):
@@ -131,7 +131,7 @@ def cluster(tmp_path, monkeypatch):
     """Starts a scheduler and one worker that nothing restarts. Returns the address and both processes."""
     pytest.importorskip("distributed")
     for patience, seconds in {"_POLL_SECONDS": 0.1, "_RESTART_SECONDS": 0.3, "_CONNECT_SECONDS": 5}.items():
-        monkeypatch.setattr(f"codegen.sweep.cluster.{patience}", seconds)
+        monkeypatch.setattr(f"codegen.sweep.engine.cluster.{patience}", seconds)
     file = tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
 
@@ -168,7 +168,7 @@ def test_the_loss_of_every_worker_is_named(cluster):
 
 def test_a_scheduler_that_falls_silent_or_dies_is_named(cluster, monkeypatch, caplog):
     address, scheduler, _ = cluster()
-    monkeypatch.setattr("codegen.sweep.cluster._SILENCE_SECONDS", 2)
+    monkeypatch.setattr("codegen.sweep.engine.cluster._SILENCE_SECONDS", 2)
     for fate in (signal.SIGSTOP, signal.SIGKILL):
         scheduler.send_signal(signal.SIGCONT)
         with pytest.raises(MissingToolError, match=f"the Dask scheduler at {address} was lost"):
@@ -179,7 +179,7 @@ def test_a_scheduler_that_falls_silent_or_dies_is_named(cluster, monkeypatch, ca
 def test_a_worker_with_other_source_under_the_same_version_is_refused(cluster, tmp_path):
     for folder in ("synth", "codegen", "templates"):
         shutil.copytree(ROOT / folder, tmp_path / "other" / folder, ignore=shutil.ignore_patterns("*.json"))
-    with (tmp_path / "other/templates/NAME.c.j2").open("a") as template:
+    with (tmp_path / "other/templates/filter/NAME.c.j2").open("a") as template:
         template.write("/* changed */\n")
     address, _, _ = cluster(tmp_path / "other")
     with pytest.raises(MissingToolError, match=r"a worker has liftguard .* Install the same source everywhere"):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codegen.sweep.reading import read_starts
+from codegen.sweep.inputs.starts_csv import read_starts
 from synth.errors import InputError
 from synth.model import Model
 from tests.codegen.handmade import certificate_of, kernels_of

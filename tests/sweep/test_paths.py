@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from codegen.sweep.library import Library
-from codegen.sweep.routines import angle_constants
+from codegen.sweep.engine.library import Library
+from codegen.sweep.engine.routines import angle_constants
 from synth.representations import lift
 from synth.representations.numeric import evaluate, lift_states
 from tests.codegen.handmade import certificate_of, kernels_of, random_certificate, random_polynomial, small_model

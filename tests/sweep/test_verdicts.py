@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
+from codegen.sweep.engine.tally import Histogram
 from codegen.sweep.result import rate_bound
-from codegen.sweep.tally import Histogram
 from tests.codegen.handmade import certificate_of, kernels_of
 from tests.sweep.models import constant, integrator, line
 

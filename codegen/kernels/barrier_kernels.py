@@ -1,0 +1,303 @@
+"""The kernels of barriers that share their code: one barrier, or several whose coefficients fill a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+from codegen.kernels.coordinates import known_terms
+from codegen.kernels.derivative_bounds import global_speeds
+from codegen.kernels.eta import bound_curvature, bound_curvature_coarsely, validity
+from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.hold import Hold, enclose_hold
+from codegen.kernels.motion import Field, expand_motion
+from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of, variables_of
+from codegen.kernels.precision import DOUBLE, Precision
+from codegen.kernels.rounding import Enclosure
+from codegen.kernels.running_error import RunningErrors
+from codegen.kernels.series import Truncation
+from codegen.kernels.tracing import trace
+from synth.representations.system import Polynomial, PolynomialSystem
+
+# What the rounding of eta may cost in one hold, as a share of the size of B.
+_MOST_ROUNDING = {"double": 1e-7, "single": 1e-4}
+# An eta that lets B fall by this many times its size in one hold leaves the QP no solution, so it may as well fail.
+_LARGEST_FALL = 32
+
+
+class Family:
+    """Each `Function` here reads the coordinates `z`, the table row `k` and the Taylor coefficients `c`."""
+
+    def __init__(
+        self,
+        system: PolynomialSystem,
+        polynomials: Sequence[Polynomial],
+        coordinates: dict[int, Enclosure],
+        precision: Precision,
+        truncation: Truncation,
+        wants_backstop: bool = False,
+    ) -> None:
+        self.system, self.polynomials, self.truncation = system, polynomials, truncation
+        self.used = list(coordinates)
+        self.graph = graph = Graph(precision)
+        self.z = [graph.variable(bounds) for bounds in coordinates.values()]
+        self.seams = [self.used.index(seam) for seam in system.seams if seam in coordinates]
+        self.motion = expand_motion(graph, system, self.used, self.z)
+        self._running = RunningErrors(graph)
+        self._holds: dict[Truncation, Hold] = {}
+        self.seam_reach = [self._widen_for_seam(place) for place in self.seams]
+        self.k: list[Node] = []
+        self.table: list[list[Fraction]] = []
+        self.members = [terms_of(graph, p, self.used, len(system.coordinates)) for p in polynomials]
+        self.terms = taylor_shift(self._shared_terms(), self.z)
+        self.value = self.terms.setdefault(self.motion.origin, graph.zero)
+        self.value_allowance = graph.allowance(self.value, self._seam_mismatch)
+        self.lower_value = graph.as_computed(-graph.upper(-self.value, self._seam_mismatch))
+        varying = (term for powers, term in sorted(self.terms.items()) if any(powers) and term.op != "constant")
+        self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
+        self._given = {"z": self.z, "k": self.k, "c": self.c}
+        self.backstop = self._coarse_eta() if wants_backstop and not self.seams else None
+
+    def hold_for(self, truncation: Truncation) -> Hold:
+        if (key := replace(truncation, threshold=0.0)) not in self._holds:
+            self._holds[key] = enclose_hold(self.motion, key, self._running if key.running_errors else None)
+        return self._holds[key]
+
+    @property
+    def hold(self) -> Hold:
+        return self.hold_for(self.truncation)
+
+    @property
+    def has_running_errors(self) -> bool:
+        return self.truncation.running_errors or self._backstop_is_swamped
+
+    @property
+    def _backstop_is_swamped(self) -> bool:
+        return self.backstop is not None and self.is_swamped(self.backstop, self.graph.one)
+
+    def _shared_terms(self) -> dict[Powers, Node]:
+        if len(self.members) == 1:
+            return self.members[0]
+        support = sorted(set().union(*self.members))
+        columns = [[member.get(powers, self.graph.zero) for member in self.members] for powers in support]
+        for column in columns:
+            lows, highs, errors = zip(*(term.bounds for term in column), strict=True)
+            self.k.append(self.graph.variable(Enclosure(min(lows), max(highs), max(errors))))
+        self.table = [[term.value for term in row] for row in zip(*columns, strict=True)]
+        return dict(zip(support, self.k, strict=True))
+
+    def _widen_for_seam(self, place: int) -> Node:
+        """Let the seam coordinate take its value on the far side too. Returns its largest change in one hold."""
+        if any(place in self.motion.reads(index) for index in range(len(self.z))):
+            raise ValueError("the dynamics depend on a wrapped angle")
+        reach = self.graph.upper(self.hold.disturbed[place][1] * self.motion.sample_time)
+        low, high, error = self.z[place].bounds
+        more = min(reach.bounds.high, 1.0) + 8 * error
+        self.z[place].bounds = Enclosure(low - more, high + more, error + 3 * self.graph.precision.unit)
+        return reach
+
+    @cached_property
+    def _seam_mismatch(self) -> float:
+        """How far the two sides of the seams can differ at a state that rounding puts on the wrong side."""
+        total = 0.0
+        for place in self.seams:
+            seam = self.used[place]
+            gaps = (self.system.reduce(p.subs({seam: 1}) - p.subs({seam: -1})) for p in self.polynomials)
+            total += max(float(sum(abs(c) for c in gap.coeffs())) for gap in gaps) * 2 ** len(self.seams)
+            slope = max(sum(abs(float(t.value)) * p[place] for p, t in member.items()) for member in self.members)
+            total += 2 * slope * self.z[place].error
+        return total * 1.01
+
+    def expand(self) -> Function:
+        """`c[0]` is the barrier less its rounding bound; the rest are Taylor coefficients at `z`."""
+        return Function({"z": self.z, "k": self.k}, {"c": self.c})
+
+    def barrier(self) -> Function:
+        """`c[0]` alone."""
+        return Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]})
+
+    def term(self, *variables: int) -> Node:
+        """The Taylor coefficient of the product of these displacements."""
+        powers = self.motion.origin
+        for variable in variables:
+            powers = raised(powers, variable)
+        return self.terms.get(powers, self.graph.zero)
+
+    def velocity(self, w: Sequence[Node], towards: int | None = None) -> list[Node]:
+        """dz/dt for the scaled input `w`, or its derivative with respect to one coordinate."""
+        powers = self.motion.origin if towards is None else raised(self.motion.origin, towards)
+        graph = self.graph
+        return [graph.dot((p.get(powers, graph.zero) for p in parts), (1, *w)) for parts in self.motion.nominal]
+
+    def curvature(self, w: Sequence[Node]) -> Node:
+        graph, places = self.graph, range(len(self.z))
+        velocity = self.velocity(w)
+        acceleration = [graph.dot(row, velocity) for row in zip(*(self.velocity(w, j) for j in places), strict=True)]
+        bend = (graph.total(self.term(i, j) * velocity[j] for j in places if j >= i) for i in places)
+        return graph.dot(bend, velocity) * 2 + graph.dot(map(self.term, places), acceleration)
+
+    def derivatives(self, *, alone: bool = False) -> Function:
+        """The gradient and B''. If `alone`, it reads no `c` and gives `c[0]` too, which is quicker but more code."""
+        graph, model = self.graph, self.system.model
+        x = {state: graph.variable() for state in model.states}
+        u = [graph.variable() for _ in model.inputs]
+        coordinates = [self.system.coordinates[index] for index in self.used]
+        known = known_terms(graph, x)
+        for coordinate, node in zip(coordinates, self.z, strict=True):
+            if not coordinate.expression.is_Symbol:
+                known[coordinate.expression] = node * Fraction(coordinate.scale) + Fraction(coordinate.center)
+        gradient = [
+            graph.total(
+                trace(graph, z.expression.diff(state.symbol) / z.scale, known) * self.term(place)
+                for place, z in enumerate(coordinates)
+            )
+            for state in x
+        ]
+        w = [
+            (node - Fraction(v.center)) * (1 / Fraction(v.scale)) for node, v in zip(u, self.system.inputs, strict=True)
+        ]
+        arguments = {"x": list(x.values()), "u": u}
+        outputs = {"grad": gradient, "bddot": [self.curvature(w)]}
+        if alone:
+            return Function({"z": self.z, **arguments}, {**outputs, "value": [self.lower_value]})
+        return Function(self._given | arguments, outputs)
+
+    def eta_and_validity(self, truncation: Truncation) -> tuple[Node, Node]:
+        """A node whose exact value bounds -B'' over the hold, provided that the second is positive."""
+        hold = self.hold_for(truncation)
+        checks = [validity(self.graph, hold, self.terms)]
+        checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
+        eta, valid = bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
+        if not truncation.running_errors:
+            return eta, valid
+        eta, valid = self._capped(self._running.upper(eta), valid)
+        if self.graph.precision is DOUBLE and self.is_swamped(eta, valid):  # it may overflow, and no format is wider
+            return self.graph.zero, -self.graph.one
+        return eta, valid
+
+    @property
+    def _largest_eta(self) -> float:
+        return self.graph.precision.up(2 * _LARGEST_FALL * self.value.bounds.size / self.motion.sample_time**2)
+
+    def _capped(self, eta: Node, valid: Node) -> tuple[Node, Node]:
+        """The rows are rounded in proportion to the largest eta, so give up where it is too large to be of use."""
+        graph, cap = self.graph, self._largest_eta
+        return graph.minimum(graph.maximum(eta, 0), cap), graph.minimum(valid, -(eta - cap))
+
+    def is_swamped(self, eta: Node, valid: Node) -> bool:
+        """Whether the bound on the rounding of this eta is too large to be of use."""
+        most = _MOST_ROUNDING[self.graph.precision.name] * self.value.bounds.size
+        return not (eta.error * float(self.motion.sample_time) ** 2 <= most and math.isfinite(valid.error))
+
+    def _coarse_eta(self) -> Node | None:
+        places = variables_of(self.terms)
+        coordinates = [self.system.coordinates[self.used[place]] for place in places]
+        speeds = global_speeds(self.system.model, coordinates, self.graph.precision)
+        if speeds is None:
+            return None
+        return bound_curvature_coarsely(self.motion, self.terms, dict(zip(places, speeds, strict=True)))
+
+    def _eta(self) -> tuple[Node, Node, float]:
+        """eta with its rounding error added, a number that is positive where it is valid, and what was added."""
+        graph = self.graph
+        series, valid = self.eta_and_validity(self.truncation)
+        eta = graph.maximum(graph.upper(series), 0)
+        if self.backstop is None:
+            return eta, valid, graph.allowance(series) if math.isfinite(valid.error) else math.inf
+        swamped = self._backstop_is_swamped
+        coarse = (self._running if swamped else graph).upper(self.backstop)
+        if math.isfinite(series.error + valid.error + coarse.error):
+            failed = graph.as_computed(graph.one - graph.minimum(graph.maximum(valid, -1), 1) * 2**60)  # >= 1 if so
+            veto = graph.as_computed(
+                graph.minimum(graph.maximum(failed, 0), 1) * graph.precision.up(coarse.bounds.high)
+            )
+            coarse = graph.minimum(coarse, graph.maximum(eta, veto))
+        if swamped:
+            return *self._capped(coarse, graph.one), 0.0
+        return coarse, graph.one, graph.allowance(self.backstop)
+
+    def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
+        """`gains . u >= bound`, checked in floating point, implies that B rises at least at the rate `needed`."""
+        graph, inputs = self.graph, self.system.inputs
+        slopes = [self.term(place) for place in range(len(self.z))]
+        drift, *grips = (graph.dot(slopes, self.motion.velocity(field, part)) for part in range(len(inputs) + 1))
+        gains = [grip * (1 / Fraction(u.scale)) for grip, u in zip(grips, inputs, strict=True)]
+        bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
+        unit, tiny = graph.precision.unit, graph.precision.tiny
+        check_error = sum(
+            (gain.error + (len(inputs) + 2) * unit * (gain.bounds.size + gain.error)) * float(abs(u.center) + u.scale)
+            for gain, u in zip(gains, inputs, strict=True)
+        )
+        extra = (check_error + 2 * len(inputs) * tiny) * 1.01
+        extra += 2.01 * self.value_allowance / float(self.motion.sample_time)  # keeps the next sample certified
+        return gains, graph.upper(bound, extra), graph.allowance(bound, extra)
+
+    @cached_property
+    def _rows(self) -> tuple[Function, float]:
+        graph, sample_time = self.graph, self.motion.sample_time
+        rate = graph.variable(Enclosure(0.0, 1.01 / float(sample_time), 0.0))  # a negative one only tightens the row
+        eta, valid, eta_allowance = self._eta()
+        seam: list[Node] = []
+        needed = -rate * self.lower_value
+        if self.seams:
+            jumps = sum(node.bounds.high for node in self.jump().outputs["loss"]) * 2 ** len(self.seams)
+            seam = [
+                graph.variable(eta.bounds),
+                graph.variable(Enclosure(0.0, jumps, jumps * 2 ** len(self.seams) * graph.precision.unit)),
+            ]
+            eta = graph.maximum(eta, seam[0])
+            if self.truncation.running_errors:  # the far side's eta is no bound where it was capped
+                valid = graph.minimum(valid, -(seam[0] - self._largest_eta))
+            needed += seam[1]
+        needed += eta * (sample_time / 2)
+        gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)
+        function = Function(
+            {**self._given, "rate": [rate], "seam": seam},
+            {"eta": [eta, valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
+        )
+        return function, max(allowances) + eta_allowance * float(sample_time)
+
+    def rows(self) -> Function:
+        """eta, a number that is positive where it is valid, and one row `gains . u >= bound` for each vertex.
+
+        `seam` holds the largest eta beyond a seam, and the sum of the losses from `jump`.
+        """
+        return self._rows[0]
+
+    @property
+    def rounding_cost(self) -> float:
+        """How much of B rounding can cost in one hold."""
+        cost = self._rows[1] * float(self.motion.sample_time)
+        return cost if math.isfinite(cost) else math.inf
+
+    @cached_property
+    def _overshoots(self) -> list[Node]:
+        graph = self.graph
+        pairs = zip(self.seams, self.seam_reach, strict=True)
+        return [graph.maximum(graph.upper(reach + abs(self.z[place]) - 1), 0) for place, reach in pairs]
+
+    def overshoot(self) -> Function:
+        """For each seam, how far past it the hold can go."""
+        return Function({"z": self.z}, {"overshoot": self._overshoots})
+
+    def jump(self) -> Function:
+        """For each seam, the rate at which B can fall below its polynomial by crossing to the expansion `far`."""
+        graph = self.graph
+        far = {node: graph.variable(node.bounds) for node in self.c}
+        side = graph.variable(Enclosure(-1.0, 1.0, 0.0))
+        radii = [jet[0] for jet in self.hold.disturbed]
+        losses = []
+        for place, overshoot in zip(self.seams, self._overshoots, strict=True):
+            slope = {
+                raised(powers, place, -1): (far[term] - term if term in far else graph.zero) * powers[place]
+                for powers, term in self.terms.items()
+                if powers[place]
+            }
+            here = slope.pop(self.motion.origin, graph.zero)
+            wide = [*radii[:place], radii[place] + 2 * self.z[place].error, *radii[place + 1 :]]
+            fall = graph.maximum(majorant_at(graph, slope, wide) - side * here, 0)
+            losses.append(graph.upper(fall * overshoot * (1 / self.motion.sample_time)))
+        return Function({**self._given, "far": list(far.values()), "side": [side]}, {"loss": losses})

@@ -1,0 +1,167 @@
+"""A sweep's options, checked. A run's result follows from the plan, its start and its number alone."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from codegen.sweep.engine.records import Array
+from codegen.sweep.inputs.starts_csv import read_starts
+from synth.certificate import Certificate
+from synth.errors import InputError
+from synth.model import Model
+from synth.model.keys import quote, suggestion
+from synth.model.scenario import MAX_HOLDS, MAX_RUNS, Scenario, read_scenario
+
+FILTERS = ("gamma", "lambda", "none")
+START_KINDS = ("scenario", "random", "boundary", "mixed")
+DEFAULT_RUNS = 1000
+DEFAULT_HOLDS = 200
+
+Sizes = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: int
+    seed: int
+    starts: str  # one of START_KINDS, or "given"
+    commands: str  # "model", "python" or "hostile"
+    pursue: bool  # every hostile run is a pursuit
+    controller: Callable[..., Any] | None
+    filter: str
+    holds: int
+    steps_a_hold: int
+    noise: Mapping[str, float]  # standard deviations, by state
+    mismatch: Mapping[str, float]  # largest relative errors, by parameter
+    lanes: int | None
+
+    @property
+    def departures(self) -> list[str]:
+        """The ways in which these runs lie outside the guarantee."""
+        present = {"no filter": self.filter == "none", "state noise": self.noise, "parameter mismatch": self.mismatch}
+        return [name for name, is_present in present.items() if is_present]
+
+
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {quote(value)}.")
+    return int(value)
+
+
+def _size(value: object, name: str, limit: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < limit:
+        raise InputError(f"{name} must be a number of at least 0 and below {limit:g}, not {quote(value)}.")
+    return float(value)
+
+
+def _sizes(given: Sizes, option: str, names: Sequence[str], what: str, limit: float) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        if _size(given, option, limit) and not names:
+            raise InputError(f"{option} has nothing to act on: the model has no {what}. Name them under [parameters].")
+        given = dict.fromkeys(names, given)
+    for name in given:
+        if name not in names:
+            raise InputError(
+                f"{option}: {quote(name)} is not among the {what}: {', '.join(names) or 'there are none'}."
+                f"{suggestion(str(name), names)}"
+            )
+    return {name: size for name in names if (size := _size(given.get(name, 0), f"{option} of {name}", limit))}
+
+
+def _mismatch(model: Model, given: Sizes) -> dict[str, float]:
+    used = set() if given is None else set().union(*(rate.free_symbols for rate in model.symbolic_dynamics))
+    names = [name for name, symbol in model.parameter_symbols.items() if symbol in used] if used else []
+    return _sizes(given, "mismatch", names, "fixed parameters in the dynamics", 1)
+
+
+def _holds(model: Model, scenario: Scenario, duration: object, steps: object) -> int:
+    if steps is not None:
+        if duration is not None:
+            raise InputError("duration and steps both set the length of a run. Give one of them.")
+        return whole_number(steps, "steps", 1, MAX_HOLDS)
+    if duration is None and scenario.duration is None:
+        return DEFAULT_HOLDS
+    hold = float(model.sample_time)
+    seconds = _size(scenario.duration if duration is None else duration, "duration", hold * (MAX_HOLDS + 1))
+    if not seconds:
+        raise InputError("duration must be above 0.")
+    return math.ceil(seconds / hold * (1 - 1e-12))
+
+
+def _given_starts(model: Model, starts: Any) -> Array:
+    if isinstance(starts, str | os.PathLike):
+        return read_starts(starts, [x.name for x in model.states])
+    width = len(model.states)
+    try:
+        masked = np.ma.asarray(starts)
+        if masked.dtype.kind not in "iufO":
+            raise TypeError(f"its type is {masked.dtype}")
+        array = np.array(np.ma.filled(masked.astype(float), np.nan), order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"starts must be an array of real numbers: {error}.") from error
+    if array.ndim not in (1, 2) or array.shape[-1] != width or not array.size:
+        raise InputError(f"starts has shape {array.shape}. Give it the shape (N, {width}), with N of at least 1.")
+    array = array.reshape(-1, width)
+    if len(bad := np.flatnonzero(~np.isfinite(array).all(axis=1))):
+        raise InputError(f"starts: row {bad[0]} is not finite. Correct it or remove it.")
+    return array
+
+
+def make_plan(
+    certificate: Certificate,
+    *,
+    runs: int | None,
+    starts: Any,
+    seed: int,
+    controller: Callable[..., Any] | None,
+    hostile: bool,
+    pursue: bool,
+    filter: str,
+    duration: float | None,
+    steps: int | None,
+    noise: Sizes,
+    mismatch: Sizes,
+    vector: bool,
+) -> tuple[Plan, Array | None]:
+    """The plan, and the starts if the caller gave them."""
+    model = certificate.model
+    scenario, given, hostile = read_scenario(model), None, hostile or pursue
+    if filter not in FILTERS:
+        raise InputError(f"filter must be one of {', '.join(FILTERS)}, not {quote(filter)}.")
+    if filter == "lambda" and not all(barrier.rates for barrier in certificate.barriers):
+        raise InputError("this certificate holds no multiplier lambda. Use the filter gamma.")
+    if controller is not None and (hostile or not callable(controller)):
+        raise InputError("controller must be a function from states to commands, and cannot be combined with hostile.")
+    commands = "python" if controller is not None else "model" if scenario.controller and not hostile else "hostile"
+    if starts is None:
+        starts = "scenario" if scenario.start and not hostile else "mixed" if commands == "hostile" else "random"
+    if not (isinstance(starts, str) and starts in START_KINDS):
+        starts, given = "given", _given_starts(model, starts)
+    if starts == "scenario" and not scenario.start:
+        raise InputError(f"{model.source} has no [scenario.start] table. Add one, or use random starts.")
+    if runs is None:
+        runs = len(given) if given is not None else (not hostile and scenario.runs) or DEFAULT_RUNS
+    plan = Plan(
+        runs=whole_number(runs, "runs", 1, MAX_RUNS),
+        seed=whole_number(seed, "seed", 0, 2**64 - 1),
+        starts=starts,
+        commands=commands,
+        pursue=bool(pursue),
+        controller=controller,
+        filter=filter,
+        holds=_holds(model, scenario, duration, steps),
+        steps_a_hold=scenario.steps_a_hold,
+        noise=_sizes(noise, "noise", [x.name for x in model.states], "states", 1e100),
+        mismatch=_mismatch(model, mismatch),
+        lanes=None if vector else 1,
+    )
+    return plan, given

@@ -1,0 +1,214 @@
+"""A sweep's result in words, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import TYPE_CHECKING, NamedTuple
+
+from codegen.runtime.results import Status
+from codegen.sweep.engine.records import STATUS_STEPS
+from codegen.sweep.result import CONFIDENCE
+from synth.edge_report import EdgeReport
+
+if TYPE_CHECKING:
+    from codegen.sweep.inputs.plan import Plan
+    from codegen.sweep.result import SweepResult
+    from synth.certificate import Guarantees
+
+METRIC_LABELS = {
+    "intervention_cost": "intervention cost",
+    "goal_cost": "goal cost",
+    "time_to_reach": "time to reach (s)",
+    "least_clearance": "least clearance",
+    "least_barrier": "least B",
+}
+QUARTILE_LABELS = ("least", "lower quartile", "median", "upper quartile", "most")
+
+_STARTS = {
+    "scenario": "the scenario's starts",
+    "random": "random certified starts",
+    "boundary": "starts on the certified set's boundary",
+    "mixed": "certified starts, half of them on the boundary",
+    "given": "the given starts",
+}
+_COMMANDS = {"model": "the model's controller", "python": "a Python controller", "hostile": "hostile commands"}
+
+
+class Count(NamedTuple):
+    label: str
+    number: int
+    level: str = ""  # "bad" or "warn" if any such run or step calls for attention
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.4g}"
+
+
+def point(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
+
+
+def headline(result: SweepResult) -> str:
+    if result.broken_constraints:
+        violations = f", with {counted(result.violations, 'violation')}" if result.violations else ""
+        return f"{result.broken_constraints:,} of {counted(result.runs, 'run')} broke a constraint{violations}"
+    if result.violations:
+        return f"{counted(result.violations, 'violation')} in {counted(result.runs, 'run')}"
+    if result.verdict == "safe":
+        return f"No violation in {counted(result.runs, 'run')}"
+    shown = f"{result.safe:,} of {counted(result.runs, 'run')}"
+    return f"No constraint broken from a certified start, but only {shown} shown safe"
+
+
+def commands(plan: Plan) -> str:
+    return "a ramming controller" if plan.pursue else _COMMANDS[plan.commands]
+
+
+def setting(result: SweepResult) -> str:
+    runner = result._runner
+    plan, kernels = runner.plan, runner.kernels
+    filters = {"gamma": f"fixed gamma = {kernels.gamma:g}", "lambda": "the rate lambda(x)", "none": "no filter"}
+    parts = [commands(plan), _STARTS[plan.starts], filters[plan.filter]]
+    parts += ["disturbances hostile in half of the runs and random in the rest"] if kernels.model.disturbances else []
+    parts += [f"up to {plan.holds * kernels.sample_time:g} s a run", f"seed {plan.seed}"]
+    text = "; ".join(parts)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def bound(result: SweepResult) -> str:
+    if not result.certified_starts:
+        return "No run started in the certified set, so these runs say nothing about the filter."
+    unit = 10 ** math.floor(math.log10(100 * result.violation_rate_bound) - 2)
+    percent = min(math.ceil(100 * result.violation_rate_bound / unit) * unit, 100)  # never rounded down
+    return (
+        f"With {CONFIDENCE:.0%} confidence, at most {percent:.3g}% of such runs from certified starts violate "
+        "the safe set or leave the domain."
+    )
+
+
+def warnings(result: SweepResult) -> list[tuple[str, str]]:
+    """Each with its level, gravest first."""
+    plan = result._runner.plan
+    leaning = EdgeReport.of(result._runner.kernels.certificate).warning
+    sizes = [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
+    sizes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
+    notes = [
+        (
+            result.faulty_holds,
+            "bad",
+            f"In {counted(result.faulty_holds, 'hold')} that the filter called OK, B fell below zero beyond the "
+            "integration error. That contradicts the guarantee: do not use this filter, and report the fault.",
+        ),
+        (
+            result.nan_runs,
+            "bad",
+            f"The state or the command stopped being finite in {counted(result.nan_runs, 'run')}.",
+        ),
+        (
+            result.unsafe_outside_domain,
+            "bad",
+            f"{counted(result.unsafe_outside_domain, 'run')} broke a constraint outside the domain.",
+        ),
+        (leaning, "bad", leaning),
+        (result.broken_limits, "warn", f"{counted(result.broken_limits, 'run')} went past a kept limit."),
+        (
+            result.left_domain,
+            "warn",
+            f"{counted(result.left_domain, 'run')} left the domain, where nothing is proved, and cannot count as safe.",
+        ),
+        (
+            result.dipped_after_infeasible,
+            "warn",
+            f"In {counted(result.dipped_after_infeasible, 'run')}, B went below zero after an INFEASIBLE step.",
+        ),
+        (
+            result.uncertified_starts,
+            "warn",
+            f"{counted(result.uncertified_starts, 'run')} started outside the certified set, where nothing is "
+            f"promised; {result.unsafe_uncertified:,} of them broke a constraint.",
+        ),
+        (
+            plan.departures,
+            "warn",
+            f"These runs are outside the guarantee: {', '.join(['no filter'] * (plan.filter == 'none') + sizes)}.",
+        ),
+    ]
+    return [(level, text) for present, level, text in notes if present]
+
+
+def run_counts(result: SweepResult) -> list[Count]:
+    return [
+        Count("certified starts", result.certified_starts),
+        Count("safe", result.safe),
+        *([Count("reached the goal", result.reached)] if result._runner.has_goal_test else []),
+        Count("broke a constraint", result.broken_constraints, "bad"),
+        Count("violations", result.violations, "bad"),
+        Count("went past a kept limit", result.broken_limits, "warn"),
+        Count("left the domain", result.left_domain, "warn"),
+        Count("B < 0 after INFEASIBLE", result.dipped_after_infeasible, "warn"),
+        Count("turned NaN", result.nan_runs, "bad"),
+        Count("uncertified starts", result.uncertified_starts, "warn"),
+    ]
+
+
+def step_counts(result: SweepResult) -> list[Count]:
+    pairs = zip(Status, STATUS_STEPS, strict=True)
+    return [
+        *(Count(status.name, getattr(result, name), "warn" if status else "") for status, name in pairs),
+        Count("changed the command", result.interventions if result.filter_steps else 0),
+        Count("used the witness", result.witness_steps),
+        Count("OK, yet B < 0", result.faulty_holds, "bad"),
+    ]
+
+
+def metric_rows(result: SweepResult) -> list[tuple[str, int, list[str]]]:
+    measured = ((name, found) for name, found in result.metrics.items() if found)
+    return [(METRIC_LABELS[name], found.count, [figure(value) for value in found[1:]]) for name, found in measured]
+
+
+def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
+    meanings = {
+        "closed": (
+            "The certified set cannot be left through the domain's edge.",
+            "The state may leave the domain through any open edge.",
+        ),
+        "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
+        "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
+    }
+    flags = {name: getattr(guarantees, name) for name in meanings}
+    return [(name.replace("_", " "), flag, meanings[name][not flag]) for name, flag in flags.items()]
+
+
+def as_text(result: SweepResult) -> str:
+    kernels = result._runner.kernels
+    proved = ", ".join(
+        f"{name}: {'yes' if flag else 'no'}" for name, flag, _ in guarantee_rows(kernels.certificate.guarantees)
+    )
+    notes = [setting(result), bound(result), *(f"! {text}" for _, text in warnings(result)), f"Proved {proved}."]
+    edges = EdgeReport.of(kernels.certificate)
+    notes.append(f"Kept limits: {edges.kept}. Open edges: {edges.open}.")
+    lines = [f"{kernels.name}: {headline(result)}"]
+    lines += [textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ") for text in notes]
+    runs = [f"{count.label:<24}{count.number:>14,}" for count in (Count("runs", result.runs), *run_counts(result))]
+    steps = [
+        f"{c.label:<22}{c.number:>16,}" for c in (Count("filter steps", result.filter_steps), *step_counts(result))
+    ]
+    lines += [
+        "",
+        *(
+            f"  {left:<44}{right if result.filter_steps else ''}".rstrip()
+            for left, right in zip_longest(runs, steps, fillvalue="")
+        ),
+    ]
+    if rows := metric_rows(result):
+        lines += ["", f"  {'over certified starts':<22}" + "".join(f"{label:>15}" for label in QUARTILE_LABELS)]
+        lines += [f"  {label:<22}" + "".join(f"{cell:>15}" for cell in cells) for label, _, cells in rows]
+    worst = ", ".join(map(str, result.worst["run"][:5]))
+    return "\n".join([*lines, "", f"  Worst runs: {worst}. The sweep took {result.seconds:.3g} s."])

@@ -1,0 +1,1 @@
+"""What `build` writes: the filter as a CMake project, with an example and a self-test."""

@@ -1,0 +1,87 @@
+"""The states that the self-test and the example start from.
+
+Floating point only chooses among points of a coarse grid here, so its last bits do not reach the export.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.defaults import library_defaults
+from codegen.kernels.program import Program
+from codegen.targets.cmake.ranges import coarse
+from synth.coverage import barrier_values
+from synth.model.sampling import Array, sample_states, state_function
+
+_SAMPLES = 4096
+GRID = 2.0**-26  # as a share of each state's range; fine enough to keep a state on the model's equalities
+_FIRST_RUNS, _LATER_RUNS = 16384, 512
+_DURATIONS = (10, 20, 40, 80, 160, 320)  # in samples
+
+
+@dataclass(frozen=True)
+class Pool:
+    """States of the domain whose B is clearly not zero."""
+
+    inside: Array
+    outside: Array
+    edge: Array  # those inside, by rising B
+
+
+@dataclass(frozen=True)
+class Approach:
+    start: Sequence[float]
+    command: Sequence[float]
+    steps: int
+
+
+def value_allowance(program: Program) -> float:
+    """The C's barrier lies between the true one and twice this below it."""
+    return max(family.value_allowance for family in program.families)
+
+
+def _in_domain(program: Program, states: Array) -> Array:
+    bounds = [(-np.inf, np.inf) if x.is_angle else x.bounds for x in program.certificate.model.states]
+    low, high = np.array(bounds).T
+    return ((states > low) & (states < high)).all(axis=-1)
+
+
+@library_defaults()
+def draw_pool(program: Program) -> Pool:
+    model = program.certificate.model
+    spacing = np.array([coarse(GRID * (x.bounds[1] - x.bounds[0])) for x in model.states])
+    states = np.round(sample_states(model, _SAMPLES, np.random.default_rng(0)) / spacing) * spacing
+    states = states.astype(program.precision.dtype).astype(float)
+    states = states[_in_domain(program, states)]
+    values, clear = barrier_values(program.certificate, states), 4 * value_allowance(program)
+    inside = values > clear
+    return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
+
+
+@library_defaults()
+def unsafe_approach(program: Program, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
+    """A certified start and a held command that take B far below zero without leaving the domain, if there are any."""
+    model = program.certificate.model
+    starts = (pool.inside if len(pool.inside) else pool.outside)[: _FIRST_RUNS // len(commands)]
+    rate, step = state_function(model, model.dynamics), float(model.sample_time)
+    start, command = np.divmod(np.arange(len(starts) * len(commands)), len(commands))
+    states, best = starts[start], Approach(starts[0].tolist(), commands[0], _DURATIONS[0])
+    for count in range(1, _DURATIONS[-1] + 1):
+        held = np.array(commands)[command]
+        with np.errstate(all="ignore"):
+            states = states + step * rate(states + step / 2 * rate(states, held), held)
+        kept = np.flatnonzero(_in_domain(program, states))
+        if not len(kept):
+            break
+        if count in _DURATIONS:
+            values = barrier_values(program.certificate, states[kept]).round(9)
+            kept = kept[np.argsort(values, kind="stable")[:_LATER_RUNS]]
+            if values.min() < 0 or count == _DURATIONS[0]:
+                best = Approach(starts[start[kept[0]]].tolist(), commands[command[kept[0]]], count)
+            if values.min() < 0 and count > _DURATIONS[0]:
+                break
+        states, start, command = states[kept], start[kept], command[kept]
+    return best

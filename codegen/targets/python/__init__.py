@@ -1,0 +1,1 @@
+"""The filter compiled for this machine, and called on NumPy arrays."""

@@ -1,0 +1,210 @@
+"""Smaller systems for synthesis: trade the auxiliary states of one bounded state for a small, bounded error.
+
+Each such function becomes a Chebyshev series in its state. A derivative then keeps its terms up to some degree, and
+all the rest becomes one additive error, whose extremes are the vertices of new pieces. The coordinates stay as they
+are, and the replaced ones are merely inactive. The new pieces bound first derivatives only, for admissible inputs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from flint import fmpq_poly, fmpz_poly
+
+from synth.model.ball_arithmetic import ball, ball_value
+from synth.model.ranges import decimal_step
+from synth.representations.active_coordinates import narrowed
+from synth.representations.curves import chebyshev_series, error_range, from_chebyshev, horner
+from synth.representations.polynomials import Powers, bounded_by, exact, groebner_basis, shortened, terms, variables
+from synth.representations.system import Piece, Polynomial, PolynomialSystem
+
+_DEGREES = (3, 5, 7, 9)  # of a drift; a gain has two fewer, as a quadratic witness multiplies it
+_SERIES_DEGREE = 24
+# Errors, as shares of a derivative's drift or control authority, whichever is less.
+_GOOD_ERROR = Fraction(3, 1000)
+_WORST_ERROR = Fraction(3, 100)
+_CHEAP = 4 * 300**3  # a cost that solves in a blink
+_AFFORDABLE = 4 * 750**3  # the most to pay for more accuracy than is needed
+_MAX_PIECES = 64
+_MAX_EQUATIONS = 6000
+_MAX_PRODUCTS = 20_000
+
+
+class _NoSeriesError(Exception):
+    """A function has no usable Chebyshev series."""
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """`plain + sum(value * monomial * product of T_k(z_i))`, keyed by monomial and pairs (i, k), to within `error`."""
+
+    plain: Polynomial
+    series: Mapping[tuple[Powers, tuple[tuple[int, int], ...]], Fraction]
+    error: Fraction
+
+    def truncated(self, degree: int, width: int) -> tuple[Polynomial, Fraction]:
+        if not self.series and not self.error:
+            return self.plain, self.error
+        ring, total, error = self.plain.context(), self.plain, self.error
+        for (powers, orders), value in self.series.items():
+            if any(k for _, k in orders) and sum(powers) + sum(k for _, k in orders) > degree:
+                error += abs(value)
+                continue
+            factors = (horner(fmpq_poly(fmpz_poly.chebyshev_t(k)), ring.gen(index)) for index, k in orders)
+            total = total + math.prod(factors, start=ring.from_dict({powers: exact(value)}))
+        short, change = shortened(total, width)
+        return short, error + change
+
+
+class _Expander:
+    def __init__(self, system: PolynomialSystem, groups: Mapping[int, Sequence[int]]) -> None:
+        self.system, self.groups = system, groups
+        self.known: dict[tuple[int, Powers], tuple[list[Fraction], Fraction]] = {}
+
+    def _series(self, state: int, exponents: Powers) -> tuple[list[Fraction], Fraction]:
+        """The series, and its error, for a monomial in one state and its auxiliaries."""
+        if (state, exponents) not in self.known:
+            x = self.system.coordinates[state]
+            members = [self.system.coordinates[index] for index in (state, *self.groups[state])]
+            factors = [((z.expression - z.center) / z.scale, n) for z, n in zip(members, exponents, strict=True) if n]
+
+            def curve(t: Any) -> Any:
+                values = {x.expression: ball(x.center) + ball(x.scale) * t}
+                return math.prod(value for f, n in factors for value in [ball_value(f, values)] * n)
+
+            series = chebyshev_series(curve, _SERIES_DEGREE)
+            errors = series and error_range(curve, from_chebyshev(series), 1e-6)
+            if not series or not errors:
+                raise _NoSeriesError
+            self.known[state, exponents] = series, max(map(abs, errors))
+        return self.known[state, exponents]
+
+    def expand(self, polynomial: Polynomial) -> _Expansion:
+        plain, error = {}, Fraction(0)
+        series: dict[tuple[Powers, tuple[tuple[int, int], ...]], Fraction] = defaultdict(Fraction)
+        for powers, value in terms(polynomial):
+            states = [state for state, group in self.groups.items() if any(powers[index] for index in group)]
+            if not states:
+                plain[powers] = exact(value)
+                continue
+            members = [(state, *self.groups[state]) for state in states]
+            fits = [self._series(group[0], tuple(powers[index] for index in group)) for group in members]
+            sizes = [sum(map(abs, fit)) for fit, _ in fits]
+            worst = math.prod(size + gap for size, (_, gap) in zip(sizes, fits, strict=True))
+            error += abs(value) * (worst - math.prod(sizes))
+            rest = tuple(0 if any(index in group for group in members) else n for index, n in enumerate(powers))
+            choices = [[(k, c) for k, c in enumerate(fit) if c] for fit, _ in fits]
+            if math.prod(map(len, choices)) > _MAX_PRODUCTS:
+                raise _NoSeriesError
+            for choice in product(*choices):
+                orders = tuple((state, k) for state, (k, _) in zip(states, choice, strict=True))
+                series[rest, orders] += value * math.prod(c for _, c in choice)
+        return _Expansion(self.system.ring.from_dict(plain), series, error)
+
+
+def economize(system: PolynomialSystem) -> PolynomialSystem:
+    """A system with fewer active coordinates if an accurate and affordable one exists, or else `system` itself."""
+    groups = _replaceable(system)
+    if not groups:
+        return system
+    replaced = {index for group in groups.values() for index in group}
+    expander, rows = _Expander(system, groups), [index for index in system.active if index not in replaced]
+    try:
+        expansions = [
+            {row: [expander.expand(p) for p in (piece.drift[row], *piece.gains[row])] for row in rows}
+            for piece in system.pieces
+        ]
+    except _NoSeriesError:
+        return system
+    # An equality could rewrite a state in terms of a replaced coordinate. A circle cannot, and it bounds its two.
+    circles = [h for h in system.equalities if variables(h) <= replaced and bounded_by(h)]
+    kept = circles + [h for h in system.equalities if variables(h).isdisjoint(replaced)]
+    base = replace(system, equalities=groebner_basis(kept, system.ring) or ())
+    # Envelopes tie an auxiliary to an active state only loosely, so then some extra cost is worth paying.
+    budget = max(_cost(system), _CHEAP if groups.keys() & set(system.active) else 0)
+    best = system
+    for degree in _DEGREES:
+        candidate, error = _truncated(base, expansions, degree)
+        if len(candidate.pieces) > _MAX_PIECES or _cost(candidate) > budget:
+            break
+        if error <= _WORST_ERROR:
+            best, budget = candidate, min(budget, _AFFORDABLE)
+        if error <= _GOOD_ERROR:
+            break
+    return best
+
+
+def _replaceable(system: PolynomialSystem) -> dict[int, list[int]]:
+    """For each bounded state, its active auxiliaries, unless a constraint or another auxiliary may rely on them."""
+    places = {z.expression: index for index, z in enumerate(system.coordinates) if z.expression.is_Symbol}
+    blocked = set().union(*(h.free_symbols for h in system.model.equalities))
+    in_keep = variables(*system.keep.values())
+    groups = defaultdict(list)
+    for index in system.active:
+        expression = system.coordinates[index].expression
+        if expression.is_Symbol:
+            continue
+        if len(expression.free_symbols) != 1 or index in in_keep:
+            blocked |= expression.free_symbols
+        else:
+            groups[next(iter(expression.free_symbols))].append(index)
+    return {index: groups[symbol] for symbol, index in places.items() if symbol in groups and symbol not in blocked}
+
+
+def _truncated(
+    system: PolynomialSystem, expansions: Sequence[Mapping[int, Sequence[_Expansion]]], degree: int
+) -> tuple[PolynomialSystem, Fraction]:
+    """The system with derivatives of this degree, and their largest relative error."""
+    width = len(system.coordinates)
+    errors: dict[int, Fraction] = defaultdict(Fraction)
+    worst, fitted = Fraction(0), []
+    for piece, rows in zip(system.pieces, expansions, strict=True):
+        drift, gains = list(piece.drift), list(piece.gains)
+        for row, parts in rows.items():
+            fits = [part.truncated(degree - 2 if j else degree, width) for j, part in enumerate(parts)]
+            if error := sum(gap for _, gap in fits):
+                drift[row], gains[row] = fits[0][0], tuple(gain for gain, _ in fits[1:])
+                step = decimal_step(Fraction(error), 2)
+                errors[row] = max(errors[row], math.ceil(error / step) * step)
+                sizes = (_size(parts[0]), sum(map(_size, parts[1:])))
+                worst = max(worst, error / min(filter(None, sizes), default=error))
+        fitted.append(replace(piece, drift=tuple(drift), gains=tuple(gains)))
+    pieces = []
+    for piece, signs in product(fitted, product((-1, 1), repeat=len(errors))):
+        shifts = {row: sign * errors[row] for row, sign in zip(sorted(errors), signs, strict=True)}
+        shifted = tuple(f + exact(shifts[row]) if row in shifts else f for row, f in enumerate(piece.drift))
+        name = f"{piece.name}, error {''.join('+' if sign > 0 else '-' for sign in signs)}"
+        pieces.append(Piece(name, piece.sector, piece.region, shifted, piece.gains))
+        if len(pieces) > _MAX_PIECES:
+            break
+    return narrowed(replace(system, pieces=tuple(pieces))), worst
+
+
+def _size(expansion: _Expansion) -> Fraction:
+    return Fraction(sum(map(abs, expansion.series.values())) + sum(abs(value) for _, value in terms(expansion.plain)))
+
+
+def _cost(system: PolynomialSystem) -> int:
+    """About the work of one solver iteration, for a quartic barrier and a quadratic witness."""
+    width = len(system.coordinates)
+
+    def degree_of(polynomial: Polynomial) -> int:
+        return max((int(sum(powers[:width])) for powers in polynomial.monoms()), default=0)
+
+    piece = system.pieces[0]
+    field = max(max(degree_of(piece.drift[i]), 2 + max(map(degree_of, piece.gains[i]))) for i in system.active)
+    leading = [next(terms(equality))[0][:width] for equality in system.equalities]
+    layer, equations = {(0,) * width}, 1
+    for _ in range(2 * ((field + 4) // 2)):
+        raised = {(*m[:i], m[i] + 1, *m[i + 1 :]) for m in layer for i in system.active}
+        layer = {m for m in raised if not any(all(map(int.__ge__, m, lead)) for lead in leading)}
+        equations += len(layer)
+        if equations > _MAX_EQUATIONS:
+            return _MAX_PIECES * _MAX_EQUATIONS**3 * len(system.active) * (field + 4)
+    return len(system.pieces) * equations**3
