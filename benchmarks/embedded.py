@@ -37,7 +37,7 @@ COLUMNS = (
 def rows(target: str, precision: str, cases: int, folder: Path) -> Iterator[list[str]]:
     source = generate(target, None, None, precision, False)
     export(source, folder)
-    certificate = source.program.certificate
+    certificate = source.certificate
     states, commands = workload(certificate, cases)
     for core in BOARDS:
         board = Board(Export(source, folder), folder / core, core)

@@ -12,7 +12,6 @@ from codegen.defaults import library_defaults
 from codegen.emit.folder import write_export
 from codegen.emit.render import Source, check_name, default_name
 from codegen.kernels.precision import precision_named
-from codegen.kernels.program import compile_program
 from codegen.runtime.compiler import find_compiler
 from codegen.targets.cmake.files import companion_files, filter_files
 from codegen.targets.python.compiled import CompiledFilter
@@ -43,20 +42,20 @@ def generate(
     target: Target, name: str | None, method: str | None, precision: str, resynthesize: bool, **synthesis: Any
 ) -> Source:
     """The C for a target. `synth.resolve` returns nothing that it has not proved."""
-    chosen = precision_named(precision)
+    precision_named(precision)  # refuse a wrong one before any synthesis
     if name is not None:
         check_name(name)
     certificate = synth.resolve(target, method=method, resynthesize=resynthesize, **synthesis)
     warn_if_a_stronger_one_is_cached(certificate)
     if warning := EdgeReport.of(certificate).warning:
         note(f"warning: {warning}")
-    program = compile_program(certificate, chosen)
-    if program.unvalidated:
+    source = Source.of(certificate, precision, name or default_name(certificate.name))
+    if source.spec.unvalidated:
         note(
             "warning: in part of the domain the dynamics change too much within one hold "
             "for eta to be bounded, so the QP proves nothing there. Shorten sample_time, or shrink the domain."
         )
-    return Source(program, name or default_name(certificate.name))
+    return source
 
 
 def export_files(source: Source) -> dict[str, str]:
@@ -76,7 +75,7 @@ def _exported_claims(folder: Path, name: str) -> Claims:
 
 
 def export(source: Source, folder: Path) -> list[Path]:
-    lost = lost_guarantees(_exported_claims(folder, source.name), claims_of(source.program.certificate))
+    lost = lost_guarantees(_exported_claims(folder, source.name), claims_of(source.certificate))
     written = write_export(folder, export_files(source), essential=filter_files(source))
     warn_of_replacement(f"the export {source.name} in {folder}", lost)
     return written

@@ -32,7 +32,7 @@ def build(
         print(path, flush=True)
     note(f"compiling {source.name}")
     Kernels(source)
-    edges = EdgeReport.of(source.program.certificate)
+    edges = EdgeReport.of(source.certificate)
     note(f"kept limits: {edges.kept}\nopen edges: {edges.open}")
     note(f"built {source.name}; the top of {source.name}.h states what it guarantees")
 

@@ -1,31 +1,80 @@
-"""A graph function as C statements. All but `+`, `-` and `*` is an `LG_` macro, so that vector types can use it too."""
+"""A graph function as C statements, for single numbers or for the vectors of templates/lanes/types.c.j2.
+
+All but `+`, `-`, `*` and `/` is an `LG_` macro, which each of the two defines.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
+from itertools import count
 
 from codegen.kernels.graph import Function, Node
 
 _HELD_IN_REGISTERS = 16  # the longest input array that is read once, before any output is written
+_TABLE = "k"  # this input is the same in all lanes
+_FREE = ("constant", "negate", "copy")  # these need no statement
 
 
-class _Printer:
-    def __init__(self, function: Function, real: str) -> None:
-        self.function, self.real = function, real
-        self.schedule = function.schedule()
-        self.results = [node for nodes in function.outputs.values() for node in nodes]
+class Printer:
+    """`real` names the C type. Outputs must not overlap inputs."""
+
+    def __init__(self, function: Function, real: str, is_vector: bool = False) -> None:
+        self.function, self.real, self.is_vector = function, real, is_vector
         self.names: dict[Node, str] = {}
-        self.lines: list[str] = []
-        self.computed = set(self.schedule)
-        self.uses = Counter(self._core(node)[1] for node in self.results)
-        for node in self.schedule:
-            if node.op not in ("negate", "copy"):
+        self.computed = set(function.schedule)
+        self.uses = Counter(self._core(node)[1] for node in function.results)
+        for node in function.schedule:
+            if node.op not in _FREE:
                 self.uses.update(self._core(operand)[1] for operand in node.operands)
         self.fused = self._fuse()
 
+    def parameters(self) -> list[str]:
+        function, declared = self.function, []
+        for name in function.parameters(self.is_vector):
+            real = "double" if self.is_vector and name == _TABLE else self.real
+            if name in function.outputs:
+                declared.append(f"{real} *restrict {name}" if self.is_vector else f"{real} *{name}")
+            else:
+                declared.append(f"{real} {name}" if name in function.scalars else f"const {real} *{name}")
+        return declared
+
+    def statements(self) -> list[str]:
+        """Each stage starts with a comment, and gives its name to its temporaries."""
+        lines, stage, numbers = self._read_inputs(), None, count()
+        stores: dict[Node, list[tuple[str, Node]]] = {}
+        for name, nodes in self.function.outputs.items():
+            for index, node in enumerate(nodes):
+                place = f"*{name}" if name in self.function.scalars else f"{name}[{index}]"
+                stores.setdefault(self._core(node)[1], []).append((place, node))
+        fusions = Counter(self._core(node.operands[side])[1] for node, side in self.fused.items())
+        folded = {product for product, fusing in fusions.items() if fusing == self.uses[product]}
+        for node in self.function.schedule:
+            if node.op == "variable":
+                raise ValueError("a function reads a variable that is not among its inputs")
+            if node.op in _FREE or node in folded:
+                continue
+            if node.stage != stage and node.stage.purpose:
+                lines += ["", f"/* {node.stage.purpose} */"]
+            stage, expression = node.stage, self._expression(node)
+            self.names[node] = f"{stage.name}{next(numbers)}"
+            lines.append(f"const {self.real} {self.names[node]} = {expression};")
+            lines += [f"{place} = {self._text(result)};" for place, result in stores.pop(node, ())]
+        return lines + [f"{place} = {self._text(result)};" for rest in stores.values() for place, result in rest]
+
+    def _read_inputs(self) -> list[str]:
+        lines = []
+        for node, (name, index) in self.function.reads.items():
+            self.names[node] = name if name in self.function.scalars else f"{name}[{index}]"
+            if name == _TABLE:
+                self.names[node] = self._uniform(self.names[node])
+            if name not in self.function.scalars and len(self.function.inputs[name]) <= _HELD_IN_REGISTERS:
+                lines.append(f"const {self.real} {name}_{index} = {self.names[node]};")
+                self.names[node] = f"{name}_{index}"
+        return lines
+
     def _fuse(self) -> dict[Node, int]:
         """Sums, each with the operand whose product is made in the same step."""
-        sums = [node for node in self.schedule if node.op == "add"]
+        sums = [node for node in self.function.schedule if node.op == "add"]
         summed = Counter(self._core(operand)[1] for node in sums for operand in node.operands)
         fused = {}
         for node in sums:
@@ -43,11 +92,15 @@ class _Printer:
             node = node.operands[0]
         return negative, node
 
+    def _uniform(self, number: str) -> str:
+        return f"LG_CONST({number})" if self.is_vector else number
+
     def _text(self, node: Node, negate: bool = False) -> str:
         negative, core = self._core(node)
+        negative ^= negate
         if core.op == "constant":
-            return f"LG_CONST({node.graph.precision.literal(-core.value if negative ^ negate else core.value)})"
-        return "-" * (negative ^ negate) + self.names[core]
+            return self._uniform(node.graph.precision.literal(-core.value if negative else core.value))
+        return f"-{self.names[core]}" if negative else self.names[core]
 
     def _expression(self, node: Node) -> str:
         if node in self.fused:
@@ -56,47 +109,10 @@ class _Printer:
             return f"LG_MAD({self._text(left, negative)}, {self._text(right)}, {self._text(addend)})"
         texts = [self._text(operand) for operand in node.operands]
         if node.op == "add":
-            return " + ".join(sorted(texts, key=lambda text: text.startswith("-"))).replace("+ -", "- ")
+            first, second = reversed(texts) if texts[0].startswith("-") else texts
+            return f"{first} - {second[1:]}" if second.startswith("-") else f"{first} + {second}"
         if node.op == "multiply":
             return " * ".join(texts)
         if node.op == "reciprocal":
             return f"{self._text(node.graph.one)} / {texts[0]}"
         return f"LG_{node.op.upper()}({', '.join(texts)})"
-
-    def _read_inputs(self) -> None:
-        unused = []
-        for array, nodes in self.function.inputs.items():
-            fresh = {node: index for index, node in enumerate(nodes) if self.uses[node] and node not in self.names}
-            fresh = {node: index for node, index in fresh.items() if node.op != "constant"}
-            for node, index in fresh.items():
-                self.names[node] = f"{array}[{index}]"
-                if len(nodes) <= _HELD_IN_REGISTERS:
-                    self.lines.append(f"const {self.real} {array}_{index} = {self.names[node]};")
-                    self.names[node] = f"{array}_{index}"
-            if not fresh:
-                unused.append(f"(void){array};")
-        self.lines += unused + [f"(void){array};" for array, nodes in self.function.outputs.items() if not nodes]
-
-    def statements(self) -> list[str]:
-        self._read_inputs()
-        stores: dict[Node, list[tuple[str, Node]]] = {}
-        for array, nodes in self.function.outputs.items():
-            for index, node in enumerate(nodes):
-                stores.setdefault(self._core(node)[1], []).append((f"{array}[{index}]", node))
-        fusions = Counter(self._core(node.operands[side])[1] for node, side in self.fused.items())
-        folded = {product for product, count in fusions.items() if count == self.uses[product]}
-        count = 0
-        for node in self.schedule:
-            if node.op == "variable":
-                raise ValueError("a function reads a variable that is not among its inputs")
-            if node.op not in ("constant", "negate", "copy") and node not in folded:
-                self.lines.append(f"const {self.real} t{count} = {self._expression(node)};")
-                self.names[node] = f"t{count}"
-                count += 1
-                self.lines += [f"{place} = {self._text(result)};" for place, result in stores.pop(node, ())]
-        return self.lines + [f"{place} = {self._text(result)};" for rest in stores.values() for place, result in rest]
-
-
-def statements(function: Function, real: str) -> list[str]:
-    """The body of the function, for the C type named `real`. Outputs must not overlap inputs."""
-    return _Printer(function, real).statements()

@@ -1,4 +1,4 @@
-"""Rendering a program through the Jinja templates."""
+"""Rendering a filter's specification through the Jinja templates."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from typing import Any
 import jinja2
 
 from codegen.defaults import library_defaults
-from codegen.emit.printer import statements
-from codegen.kernels.precision import SINGLE, Number
-from codegen.kernels.program import Program
+from codegen.emit.printer import Printer
+from codegen.kernels.derivation import derive_spec
+from codegen.kernels.precision import Number, Precision, precision_named
 from codegen.kernels.rounding import LIBM_ULPS
-from codegen.kernels.tracing import enclose
-from synth.edge_report import EdgeReport
+from codegen.kernels.spec import FilterSpec
+from synth.certificate import Certificate
 from synth.errors import InputError
 from synth.version import __version__
 
+HOST_PREFIX = "guard"  # of a filter that is compiled into our own C, with whose names a user's prefix might collide
 _LONGEST_NAME = 64
 # A header of one of these names would hide the C library's own.
 _SYSTEM_HEADERS = re.compile(
@@ -48,10 +49,13 @@ def default_name(wanted: str) -> str:
     return (name if name[:1].isalpha() and "_" in name else f"model_{name}")[:_LONGEST_NAME]
 
 
+def one_line(text: object) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
 def comment(text: object) -> str:
     """Users' text as one line that cannot end a C comment, start another or form a trigraph."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-    return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)|\\$", r"\g<0> ", line)
+    return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)|\\$", r"\g<0> ", one_line(text))
 
 
 def _paragraph(text: object, indent: str = "") -> str:
@@ -69,63 +73,50 @@ def environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    result.filters.update(comment=comment, paragraph=_paragraph, statements=statements)
+    result.filters.update(comment=comment, paragraph=_paragraph)
+    result.globals.update(Printer=Printer, version=__version__, libm_ulps=LIBM_ULPS)
     return result
+
+
+@library_defaults()
+def render(template: str, spec: FilterSpec, name: str, **extra: Any) -> str:
+    """`name` is the prefix of all the filter's C names."""
+
+    def array(values: Iterable[Number], precision: Precision = spec.precision) -> str:
+        return "{" + ", ".join(map(precision.literal, values)) + "}"
+
+    context = {
+        "spec": spec,
+        "statement": spec.statement,
+        "precision": spec.precision,
+        "name": name,
+        "NAME": name.upper(),
+        "real": f"{name}_real",
+        "nx": len(spec.statement.states),
+        "nu": len(spec.statement.inputs),
+        "literal": spec.precision.literal,
+        "array": array,
+    }
+    return environment().get_template(template).render(context | extra)
+
+
+def core_files(spec: FilterSpec, name: str) -> dict[str, str]:
+    """The header and the source, by file name. Every target is built around them."""
+    return {f"{name}.{kind}": render(f"filter/NAME.{kind}.j2", spec, name) for kind in ("h", "c")}
 
 
 @dataclass(frozen=True)
 class Source:
-    """A program under a name, which is the prefix of all its C names."""
+    """A filter under a name, beside the certificate that it came from."""
 
-    program: Program
+    certificate: Certificate
+    spec: FilterSpec
     name: str
 
-    @cached_property
-    def context(self) -> dict[str, Any]:
-        """What every template may use."""
-        program, certificate = self.program, self.program.certificate
-        model, precision = certificate.model, program.precision
-
-        def array(values: Iterable[Number]) -> str:
-            return "{" + ", ".join(map(precision.literal, values)) + "}"
-
-        vertices = len(program.system.pieces)
-        limit_rows = vertices * len(program.limits.walls)
-        rows = limit_rows + vertices * (1 if certificate.is_bank else len(certificate.barriers))
-        return {
-            "name": self.name,
-            "NAME": self.name.upper(),
-            "real": f"{self.name}_real",
-            "program": program,
-            "certificate": certificate,
-            "model": model,
-            "edges": EdgeReport.of(certificate),
-            "precision": precision,
-            "version": __version__,
-            "digest": certificate.digest,
-            "literal": precision.literal,
-            "array": array,
-            "nx": len(model.states),
-            "nu": len(model.inputs),
-            "vertices": vertices,
-            "limit_rows": limit_rows,
-            "rows": rows,
-            "needs_active_set": rows + len(program.inputs.normals) > 1,
-            "own_sine": precision is SINGLE and not {"sin", "cos", "wrap"}.isdisjoint(program.operations_used()),
-            # Single precision is for small chips, where flash counts for more than the speed of the derivatives.
-            "derivatives_alone": precision is not SINGLE and len(certificate.barriers) == 1,
-            "seams": program.families[0].seams,
-            "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
-            "largest_rate": precision.down(1 / model.sample_time),
-            "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
-            "libm_ulps": LIBM_ULPS,
-        }
-
-    @library_defaults()
-    def render(self, template: str, **extra: Any) -> str:
-        return environment().get_template(template).render(self.context | extra)
+    @classmethod
+    def of(cls, certificate: Certificate, precision: str, name: str) -> Source:
+        return cls(certificate, derive_spec(certificate, precision_named(precision)), name)
 
     @cached_property
     def files(self) -> dict[str, str]:
-        """The header and the source, by file name."""
-        return {f"{self.name}.{kind}": self.render(f"filter/NAME.{kind}.j2") for kind in ("h", "c")}
+        return core_files(self.spec, self.name)

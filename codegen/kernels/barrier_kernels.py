@@ -1,4 +1,4 @@
-"""The kernels of barriers that share their code: one barrier, or several whose coefficients fill a table."""
+"""Building the kernels of one group of barriers, each with its rounding bounds. docs/filter.md has the derivation."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from codegen.kernels.hold import Hold, enclose_hold
 from codegen.kernels.motion import Field, expand_motion
 from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of, variables_of
 from codegen.kernels.precision import DOUBLE, Precision
-from codegen.kernels.rounding import Enclosure
+from codegen.kernels.rounding import HIGHER_ORDERS, Enclosure
 from codegen.kernels.running_error import RunningErrors
 from codegen.kernels.series import Truncation
+from codegen.kernels.spec import BarrierGroup
 from codegen.kernels.tracing import trace
 from synth.representations.system import Polynomial, PolynomialSystem
 
@@ -26,10 +27,11 @@ from synth.representations.system import Polynomial, PolynomialSystem
 _MOST_ROUNDING = {"double": 1e-7, "single": 1e-4}
 # An eta that lets B fall by this many times its size in one hold leaves the QP no solution, so it may as well fail.
 _LARGEST_FALL = 32
+_CHAIN_RULE = ("chain", "The derivatives of B, by the chain rule.")
 
 
-class Family:
-    """Each `Function` here reads the coordinates `z`, the table row `k` and the Taylor coefficients `c`."""
+class GroupBuilder:
+    """The graph behind a `BarrierGroup`. The tuner tries several truncations on one builder."""
 
     def __init__(
         self,
@@ -52,6 +54,7 @@ class Family:
         self.k: list[Node] = []
         self.table: list[list[Fraction]] = []
         self.members = [terms_of(graph, p, self.used, len(system.coordinates)) for p in polynomials]
+        graph.begin("taylor", "Repeated Horner steps shift the barrier to z.")
         self.terms = taylor_shift(self._shared_terms(), self.z)
         self.value = self.terms.setdefault(self.motion.origin, graph.zero)
         self.value_allowance = graph.allowance(self.value, self._seam_mismatch)
@@ -69,10 +72,6 @@ class Family:
     @property
     def hold(self) -> Hold:
         return self.hold_for(self.truncation)
-
-    @property
-    def has_running_errors(self) -> bool:
-        return self.truncation.running_errors or self._backstop_is_swamped
 
     @property
     def _backstop_is_swamped(self) -> bool:
@@ -95,7 +94,7 @@ class Family:
             raise ValueError("the dynamics depend on a wrapped angle")
         reach = self.graph.upper(self.hold.disturbed[place][1] * self.motion.sample_time)
         low, high, error = self.z[place].bounds
-        more = min(reach.bounds.high, 1.0) + 8 * error
+        more = min(reach.bounds.high, 1.0) + 8 * error  # room for the roundings in z, and in its move by a turn
         self.z[place].bounds = Enclosure(low - more, high + more, error + 3 * self.graph.precision.unit)
         return reach
 
@@ -109,15 +108,38 @@ class Family:
             total += max(float(sum(abs(c) for c in gap.coeffs())) for gap in gaps) * 2 ** len(self.seams)
             slope = max(sum(abs(float(t.value)) * p[place] for p, t in member.items()) for member in self.members)
             total += 2 * slope * self.z[place].error
-        return total * 1.01
+        return total * HIGHER_ORDERS
 
-    def expand(self) -> Function:
-        """`c[0]` is the barrier less its rounding bound; the rest are Taylor coefficients at `z`."""
-        return Function({"z": self.z, "k": self.k}, {"c": self.c})
-
-    def barrier(self) -> Function:
-        """`c[0]` alone."""
-        return Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]})
+    def build(self, derivatives_alone: bool = False) -> BarrierGroup:
+        """With `derivatives_alone`, that kernel reads no `c` and gives B too, which is quicker but more code."""
+        graph, sample_time = self.graph, float(self.motion.sample_time)
+        eta, valid, eta_allowance = self._eta()
+        far_eta = graph.variable(eta.bounds)
+        if self.seams:
+            eta = graph.maximum(eta, far_eta)
+            if self.truncation.running_errors:  # the far side's eta is no bound where it was capped
+                valid = graph.minimum(valid, -(far_eta - self._largest_eta))
+        overshoot, jump = self._seam_kernels()
+        rows, row_allowance = self._rows(eta, jump)
+        cost = (row_allowance + eta_allowance * sample_time) * sample_time
+        return BarrierGroup(
+            degree=self.polynomials[0].total_degree(),
+            table=self.table,
+            expand=Function({"z": self.z, "k": self.k}, {"c": self.c}),
+            value=Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]}, {"value"}),
+            differentiate=self._derivatives(derivatives_alone),
+            curvature=Function(
+                self._given | {"far_eta": [far_eta]},
+                {"eta": [eta], "validity": [valid]},
+                {"far_eta", "eta", "validity"},
+            ),
+            rows=rows,
+            overshoot=overshoot,
+            jump=jump,
+            value_allowance=self.value_allowance,
+            rounding_cost=cost if math.isfinite(cost) else math.inf,
+            has_running_errors=self.truncation.running_errors or self._backstop_is_swamped,
+        )
 
     def term(self, *variables: int) -> Node:
         """The Taylor coefficient of the product of these displacements."""
@@ -139,9 +161,9 @@ class Family:
         bend = (graph.total(self.term(i, j) * velocity[j] for j in places if j >= i) for i in places)
         return graph.dot(bend, velocity) * 2 + graph.dot(map(self.term, places), acceleration)
 
-    def derivatives(self, *, alone: bool = False) -> Function:
-        """The gradient and B''. If `alone`, it reads no `c` and gives `c[0]` too, which is quicker but more code."""
+    def _derivatives(self, alone: bool) -> Function:
         graph, model = self.graph, self.system.model
+        graph.begin(*_CHAIN_RULE)
         x = {state: graph.variable() for state in model.states}
         u = [graph.variable() for _ in model.inputs]
         coordinates = [self.system.coordinates[index] for index in self.used]
@@ -162,15 +184,18 @@ class Family:
         arguments = {"x": list(x.values()), "u": u}
         outputs = {"grad": gradient, "bddot": [self.curvature(w)]}
         if alone:
-            return Function({"z": self.z, **arguments}, {**outputs, "value": [self.lower_value]})
-        return Function(self._given | arguments, outputs)
+            return Function({"z": self.z, **arguments}, {**outputs, "value": [self.lower_value]}, {"bddot", "value"})
+        return Function(self._given | arguments, outputs, {"bddot"})
 
     def eta_and_validity(self, truncation: Truncation) -> tuple[Node, Node]:
         """A node whose exact value bounds -B'' over the hold, provided that the second is positive."""
         hold = self.hold_for(truncation)
+        self.graph.begin("check", "The least slack in the checks that make these bounds valid.")
         checks = [validity(self.graph, hold, self.terms)]
         checks += [-self.graph.upper(reach - 1) for reach in self.seam_reach]  # the far seam stays out of reach
-        eta, valid = bound_curvature(self.motion, hold, self.terms, truncation), self.graph.minimum(*checks)
+        valid = self.graph.minimum(*checks)
+        eta = bound_curvature(self.motion, hold, self.terms, truncation)
+        self.graph.begin("bound", "Adds the bound on the rounding of all this.")
         if not truncation.running_errors:
             return eta, valid
         eta, valid = self._capped(self._running.upper(eta), valid)
@@ -210,11 +235,7 @@ class Family:
         swamped = self._backstop_is_swamped
         coarse = (self._running if swamped else graph).upper(self.backstop)
         if math.isfinite(series.error + valid.error + coarse.error):
-            failed = graph.as_computed(graph.one - graph.minimum(graph.maximum(valid, -1), 1) * 2**60)  # >= 1 if so
-            veto = graph.as_computed(
-                graph.minimum(graph.maximum(failed, 0), 1) * graph.precision.up(coarse.bounds.high)
-            )
-            coarse = graph.minimum(coarse, graph.maximum(eta, veto))
+            coarse = graph.minimum(coarse, graph.choose(valid, eta, coarse))
         if swamped:
             return *self._capped(coarse, graph.one), 0.0
         return coarse, graph.one, graph.allowance(self.backstop)
@@ -222,75 +243,49 @@ class Family:
     def _row(self, field: Field, needed: Node) -> tuple[list[Node], Node, float]:
         """`gains . u >= bound`, checked in floating point, implies that B rises at least at the rate `needed`."""
         graph, inputs = self.graph, self.system.inputs
+        graph.begin(*_CHAIN_RULE)
         slopes = [self.term(place) for place in range(len(self.z))]
         drift, *grips = (graph.dot(slopes, self.motion.velocity(field, part)) for part in range(len(inputs) + 1))
         gains = [grip * (1 / Fraction(u.scale)) for grip, u in zip(grips, inputs, strict=True)]
+        graph.begin("row", "The least that gains . u may be, raised by the rounding of the row and of its check.")
         bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
         unit, tiny = graph.precision.unit, graph.precision.tiny
         check_error = sum(
             (gain.error + (len(inputs) + 2) * unit * (gain.bounds.size + gain.error)) * float(abs(u.center) + u.scale)
             for gain, u in zip(gains, inputs, strict=True)
         )
-        extra = (check_error + 2 * len(inputs) * tiny) * 1.01
-        extra += 2.01 * self.value_allowance / float(self.motion.sample_time)  # keeps the next sample certified
+        extra = (check_error + 2 * len(inputs) * tiny) * HIGHER_ORDERS
+        # The computed B can fall short by two allowances, and the next sample must still be certified.
+        extra += 2 * HIGHER_ORDERS * self.value_allowance / float(self.motion.sample_time)
         return gains, graph.upper(bound, extra), graph.allowance(bound, extra)
 
-    @cached_property
-    def _rows(self) -> tuple[Function, float]:
+    def _rows(self, eta: Node, jump: Function) -> tuple[Function, float]:
+        """With the most that their bounds allow for rounding."""
         graph, sample_time = self.graph, self.motion.sample_time
-        rate = graph.variable(Enclosure(0.0, 1.01 / float(sample_time), 0.0))  # a negative one only tightens the row
-        eta, valid, eta_allowance = self._eta()
-        seam: list[Node] = []
+        graph.begin("need", "The least that dB/dt may be.")
+        rate = graph.variable(Enclosure(0.0, HIGHER_ORDERS / float(sample_time), 0.0))  # a negative one only tightens
+        crossings = 2 ** len(self.seams)  # the C adds up a loss for each set of seams
+        most = sum(node.bounds.high for node in jump.outputs["losses"]) * crossings
+        loss = graph.variable(Enclosure(0.0, most, most * crossings * graph.precision.unit))
         needed = -rate * self.lower_value
         if self.seams:
-            jumps = sum(node.bounds.high for node in self.jump().outputs["loss"]) * 2 ** len(self.seams)
-            seam = [
-                graph.variable(eta.bounds),
-                graph.variable(Enclosure(0.0, jumps, jumps * 2 ** len(self.seams) * graph.precision.unit)),
-            ]
-            eta = graph.maximum(eta, seam[0])
-            if self.truncation.running_errors:  # the far side's eta is no bound where it was capped
-                valid = graph.minimum(valid, -(seam[0] - self._largest_eta))
-            needed += seam[1]
+            needed += loss
         needed += eta * (sample_time / 2)
         gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)
-        function = Function(
-            {**self._given, "rate": [rate], "seam": seam},
-            {"eta": [eta, valid], "gains": [gain for row in gains for gain in row], "bounds": bounds},
-        )
-        return function, max(allowances) + eta_allowance * float(sample_time)
+        scalars = {"rate": [rate], "eta": [eta], "loss": [loss]}
+        outputs = {"gains": [gain for row in gains for gain in row], "bounds": bounds}
+        return Function(self._given | scalars, outputs, scalars.keys()), max(allowances)
 
-    def rows(self) -> Function:
-        """eta, a number that is positive where it is valid, and one row `gains . u >= bound` for each vertex.
-
-        `seam` holds the largest eta beyond a seam, and the sum of the losses from `jump`.
-        """
-        return self._rows[0]
-
-    @property
-    def rounding_cost(self) -> float:
-        """How much of B rounding can cost in one hold."""
-        cost = self._rows[1] * float(self.motion.sample_time)
-        return cost if math.isfinite(cost) else math.inf
-
-    @cached_property
-    def _overshoots(self) -> list[Node]:
+    def _seam_kernels(self) -> tuple[Function, Function]:
+        """How far past each seam the hold can go, and how fast B can fall by crossing it to the expansion `far`."""
         graph = self.graph
-        pairs = zip(self.seams, self.seam_reach, strict=True)
-        return [graph.maximum(graph.upper(reach + abs(self.z[place]) - 1), 0) for place, reach in pairs]
-
-    def overshoot(self) -> Function:
-        """For each seam, how far past it the hold can go."""
-        return Function({"z": self.z}, {"overshoot": self._overshoots})
-
-    def jump(self) -> Function:
-        """For each seam, the rate at which B can fall below its polynomial by crossing to the expansion `far`."""
-        graph = self.graph
+        graph.begin("seam", "Bounds how far past each seam the hold can go, and what B can lose there.")
         far = {node: graph.variable(node.bounds) for node in self.c}
         side = graph.variable(Enclosure(-1.0, 1.0, 0.0))
         radii = [jet[0] for jet in self.hold.disturbed]
-        losses = []
-        for place, overshoot in zip(self.seams, self._overshoots, strict=True):
+        overshoots, losses = [], []
+        for place, reach in zip(self.seams, self.seam_reach, strict=True):
+            overshoots.append(graph.maximum(graph.upper(reach + abs(self.z[place]) - 1), 0))
             slope = {
                 raised(powers, place, -1): (far[term] - term if term in far else graph.zero) * powers[place]
                 for powers, term in self.terms.items()
@@ -299,5 +294,6 @@ class Family:
             here = slope.pop(self.motion.origin, graph.zero)
             wide = [*radii[:place], radii[place] + 2 * self.z[place].error, *radii[place + 1 :]]
             fall = graph.maximum(majorant_at(graph, slope, wide) - side * here, 0)
-            losses.append(graph.upper(fall * overshoot * (1 / self.motion.sample_time)))
-        return Function({**self._given, "far": list(far.values()), "side": [side]}, {"loss": losses})
+            losses.append(graph.upper(fall * overshoots[-1] * (1 / self.motion.sample_time)))
+        jump = Function(self._given | {"far": list(far.values()), "side": [side]}, {"losses": losses}, {"side"})
+        return Function({"z": self.z}, {"overshoot": overshoots}), jump

@@ -23,6 +23,9 @@ from synth.representations.system import Coordinate
 Speeds = Sequence[tuple[float, float]]  # for each coordinate, the largest size of dz/dt and of its rate of change
 
 _WIDENINGS = 12
+_OVERSHOOT, _LEAST_WIDENING = 1.2, 1e-6  # a face moves further than it must, so that the widening comes to an end
+_ROUNDING = 1.001  # covers that of a product in floating point
+_USELESS = 1e12  # half-ranges a second; with such a speed, eta leaves the QP no solution
 
 
 def _bound(expression: sympy.Expr, box: Box, *, either_sign: bool) -> float:
@@ -47,11 +50,11 @@ def _reachable_box(model: Model, precision: Precision) -> Box | None:
             for side, sign in enumerate((-1, 1)):
                 face = domain[state][side]
                 slab = {**before, state: (min(face, ends[side]), max(face, ends[side]))}
-                travel = max(_bound(sign * rate, slab, either_sign=False), 0.0) * float(model.sample_time) * 1.001
+                travel = max(_bound(sign * rate, slab, either_sign=False), 0.0) * float(model.sample_time) * _ROUNDING
                 if not math.isfinite(travel):
                     return None
                 if travel >= abs(ends[side] - face):
-                    ends[side] = face + sign * (1.2 * travel + 1e-6 * (ends[1] - ends[0]))
+                    ends[side] = face + sign * (_OVERSHOOT * travel + _LEAST_WIDENING * (ends[1] - ends[0]))
             box[state] = (ends[0], ends[1])
         if box == before:
             return box
@@ -72,4 +75,4 @@ def global_speeds(model: Model, coordinates: Sequence[Coordinate], precision: Pr
 
     rates = [along(z.expression / z.scale, model.dynamics) for z in coordinates]
     speeds = [(_bound(r, box, either_sign=True), _bound(along(r, moved), box, either_sign=True)) for r in rates]
-    return speeds if all(size < 1e12 for pair in speeds for size in pair) else None
+    return speeds if all(size < _USELESS for pair in speeds for size in pair) else None

@@ -37,9 +37,11 @@ def _largest_of_quadratic(graph: Graph, terms: Mapping[Powers, Node], count: int
         corners = []
         for (w, w2), sign in itertools.product(polygon if raised(none, index, 2) in terms else polygon[:1], (1, -1)):
             rest: dict[Powers, Node] = {}
-            for powers, term in sorted(terms.items(), key=lambda item: -item[0][index] % 3):
-                others = raised(powers, index, -powers[index])
-                rest[others] = rest.get(others, graph.zero) + term * (1, sign * w, w2)[powers[index]]
+            # The terms that both signs share come first, so that their sums are made once.
+            for power, factor in ((0, Fraction(1)), (2, w2), (1, sign * w)):
+                for powers in (powers for powers in terms if powers[index] == power):
+                    others = raised(powers, index, -power)
+                    rest[others] = rest.get(others, graph.zero) + terms[powers] * factor
             corners.append(largest(rest))
         return graph.maximum(*corners)
 
@@ -83,6 +85,7 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
     """In exact arithmetic, at least `-B''` throughout the hold. `barrier` is shifted to the current point."""
     graph, end = motion.graph, 1 / truncation.reach
     constant = (0, (0,) * motion.input_count)
+    graph.begin("path", "B along the hold, as a series: large terms with their signs, and a bound on all the others.")
     polynomial = {powers: Series({constant: term}, graph.zero) for powers, term in barrier.items()}
     path = compose(graph, polynomial, hold.steps, lambda order, _, size: order < 2 or size > truncation.threshold)
 
@@ -93,11 +96,15 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
     steepest = 2  # the weights rise to one peak and then fall
     while weight(steepest + 1) > weight(steepest):
         steepest += 1
+    graph.begin(
+        "peak", "Bounds -B'' over all times of the hold and all inputs, by that series' Bernstein coefficients."
+    )
     curvature = {
         (order - 2, powers): term * -weight(order) for (order, powers), term in path.terms.items() if order >= 2
     }
     bound = _largest_over_hold(graph, curvature, motion.input_count) + path.rest * weight(steepest)
     if motion.deviations:
+        graph.begin("gust", "Bounds what a disturbance adds to -B''.")
         sizes = magnitudes(barrier)
         bound += jet_at(graph, sizes, hold.disturbed)[2] - jet_at(graph, sizes, hold.calm)[2]
     return bound
@@ -106,6 +113,7 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
 def bound_curvature_coarsely(motion: Motion, barrier: Terms, speeds: Mapping[int, tuple[float, float]]) -> Node:
     """The same bound from magnitudes alone, given the largest speed and acceleration of the barrier's coordinates."""
     graph = motion.graph
+    graph.begin("coarse", "Bounds -B'' from the largest speeds alone, for states where the series may diverge.")
     path = [(graph.zero,) * 3] * len(motion.point)
     for place, (fastest, acceleration) in speeds.items():
         now = (graph.total(abs(part.get(motion.origin, graph.zero)) for part in f[place]) for f in motion.vertices)

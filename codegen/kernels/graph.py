@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
 
 from codegen.kernels import rounding
 from codegen.kernels.precision import Number, Precision
 from codegen.kernels.rounding import UNBOUNDED, Enclosure
 
 _NONE = Fraction(0)
+
+
+class Stage(NamedTuple):
+    """A section of the C: the name of its temporaries, and the comment above them."""
+
+    name: str
+    purpose: str = ""
 
 
 def _typical_size(op: str, operands: tuple[Node, ...], bounds: Enclosure) -> float:
@@ -33,12 +42,12 @@ class Node:
     `typical` is a rough guess at its size, used only to decide which terms are worth computing.
     """
 
-    __slots__ = ("bounds", "graph", "index", "op", "operands", "slack", "typical", "value")
+    __slots__ = ("bounds", "graph", "index", "op", "operands", "slack", "stage", "typical", "value")
 
     def __init__(self, graph: Graph, op: str, operands: tuple[Node, ...], bounds: Enclosure) -> None:
         self.graph, self.op, self.operands, self.bounds = graph, op, operands, bounds
         self.typical = _typical_size(op, operands, bounds)
-        self.index = graph.size
+        self.index, self.stage = graph.size, graph.stage
         graph.size += 1
         self.value = self.slack = _NONE  # a constant lies within `slack` of `value`
 
@@ -77,8 +86,12 @@ class Graph:
     def __init__(self, precision: Precision) -> None:
         self.precision = precision
         self.size = 0
+        self.stage = Stage("t")  # of the nodes that are made next
         self._shared: dict[Hashable, Node] = {}
         self.zero, self.one, self._minus_one = map(self.constant, (0, 1, -1))
+
+    def begin(self, name: str, purpose: str) -> None:
+        self.stage = Stage(name, purpose)
 
     def variable(self, bounds: Enclosure = UNBOUNDED) -> Node:
         return Node(self, "variable", (), bounds)
@@ -152,7 +165,7 @@ class Graph:
         return self._make("abs", (a,), rounding.of_magnitude(a.bounds))
 
     def maximum(self, *operands: Operand) -> Node:
-        a, b = self._halves(operands, "maximum")
+        a, b = self._halves(operands, self.maximum)
         if a is b or a.bounds.low >= b.bounds.high:
             return a
         if b.bounds.low >= a.bounds.high:
@@ -160,14 +173,23 @@ class Graph:
         return self._make("max", (a, b), rounding.of_maximum(a.bounds, b.bounds))
 
     def minimum(self, *operands: Operand) -> Node:
-        a, b = self._halves(operands, "minimum")
+        a, b = self._halves(operands, self.minimum)
         return a if a is b else self._make("min", (a, b), rounding.of_minimum(a.bounds, b.bounds))
 
-    def _halves(self, operands: Sequence[Operand], combine: str) -> tuple[Node, Node]:
+    def _halves(self, operands: Sequence[Operand], combine: Callable[..., Node]) -> tuple[Node, Node]:
         if len(operands) <= 2:
             return self.node(operands[0]), self.node(operands[-1])
         middle = len(operands) // 2
-        return getattr(self, combine)(*operands[:middle]), getattr(self, combine)(*operands[middle:])
+        return combine(*operands[:middle]), combine(*operands[middle:])
+
+    def choose(self, test: Node, yes: Node, no: Node) -> Node:
+        """`yes` where `test`, as computed, is positive, and otherwise `no`."""
+        lows, highs, errors = zip(yes.bounds, no.bounds, strict=True)
+        return self._make("choose", (test, yes, no), Enclosure(min(lows), max(highs), max(errors)))
+
+    def unbounded(self, op: str, *operands: Node) -> Node:
+        """An operation that only simulations use, so that nothing is known of its rounding."""
+        return self._make(op, operands, UNBOUNDED)
 
     def call(self, function: str, a: Node) -> Node:
         return self._make(function, (a,), rounding.of_function(function, a.bounds, self.precision))
@@ -175,7 +197,8 @@ class Graph:
     def wrap(self, angle: Node) -> Node:
         """The same angle in [-pi, pi]: itself if it is there, else atan2 of its sine and cosine."""
         half_turn = math.pi * (1 + 4 * self.precision.unit)
-        error = angle.error + 2 * rounding.LIBM_ULPS * self.precision.unit * (half_turn + 1.01)
+        # atan2 errs in proportion to its result. Its arguments' errors turn it by about their own size.
+        error = angle.error + 2 * rounding.LIBM_ULPS * self.precision.unit * (half_turn + rounding.HIGHER_ORDERS)
         return self._make("wrap", (angle,), Enclosure(-half_turn - error, half_turn + error, error))
 
     def total(self, terms: Iterable[Node]) -> Node:
@@ -214,14 +237,34 @@ class Function:
 
     inputs: Mapping[str, Sequence[Node]]
     outputs: Mapping[str, Sequence[Node]]
+    scalars: Collection[str] = ()  # those of the arrays that the C takes as one number
 
+    @property
+    def results(self) -> list[Node]:
+        return [node for nodes in self.outputs.values() for node in nodes]
+
+    @cached_property
     def schedule(self) -> list[Node]:
-        given = {node for nodes in self.inputs.values() for node in nodes}
-        return schedule([node for nodes in self.outputs.values() for node in nodes], given)
+        return schedule(self.results, {node for nodes in self.inputs.values() for node in nodes})
+
+    @cached_property
+    def reads(self) -> dict[Node, tuple[str, int]]:
+        """The array and the index of each input that the outputs depend on."""
+        needed = {*self.results, *(operand for node in self.schedule for operand in node.operands)}
+        places: dict[Node, tuple[str, int]] = {}
+        for name, nodes in self.inputs.items():
+            for index, node in enumerate(nodes):
+                if node in needed and node.op != "constant":
+                    places.setdefault(node, (name, index))
+        return places
+
+    def parameters(self, with_unread: bool = False) -> list[str]:
+        read = {name for name, _ in self.reads.values()}
+        return [*(name for name in self.inputs if with_unread or name in read), *self.outputs]
 
     @property
     def operations(self) -> int:
-        return sum(node.op not in ("constant", "copy", "negate") for node in self.schedule())
+        return sum(node.op not in ("constant", "copy", "negate") for node in self.schedule)
 
 
 def schedule(outputs: Iterable[Node], given: Collection[Node]) -> list[Node]:

@@ -45,9 +45,10 @@ def _guess(
 ) -> list[Node]:
     """Sizes a little above the fixed point, for the coordinates of one cycle. Nothing rests on their being so."""
     graph, trial = sizes[0].graph, list(sizes)
+    share = shared if len(cycle) > 1 else 0
     for _ in range(passes):
         # A coordinate whose own remainder vanishes still needs room for what the others pass on to it.
-        room = graph.maximum(*(trial[index] for index in cycle)) * (shared if len(cycle) > 1 else 0) + floor
+        room = graph.maximum(*(trial[index] for index in cycle)) * share + floor
         for index in cycle:
             # Taken as computed at once, or the bound on its rounding would compound from pass to pass.
             size = graph.as_computed(image(index, trial) * _INFLATION + room)
@@ -118,6 +119,7 @@ def _nominal_steps(
             dropped.add(order + 1)
         return kept
 
+    graph.begin("step", "The leading terms of each coordinate's displacement, as a series in time and the input.")
     for _ in range(truncation.orders[0]):
         integrands = [compose(graph, rate, steps, keeps).terms for rate in rates]
         steps = [
@@ -125,6 +127,7 @@ def _nominal_steps(
             for terms in integrands
         ]
 
+    graph.begin("rest", "Bounds what those series leave out: a guess, and its image under Picard's iteration.")
     for rate in rates:
         compose(graph, rate, steps, keeps)
     least = min(dropped)
@@ -162,6 +165,7 @@ def enclose_hold(motion: Motion, truncation: Truncation, running: RunningErrors 
     checks: list[list[Node]] = [[] for _ in range(count)]
     steps, least_order = _nominal_steps(motion, truncation, checks, running)
     end = 1 / truncation.reach
+    graph.begin("reach", "Bounds how far and how fast each coordinate can move in one hold.")
     radii = [
         graph.total(abs(term) * end**k for (k, _), term in step.terms.items()) + step.rest * end**least_order
         for step in steps

@@ -43,7 +43,6 @@ class Stop:
     standoff: float
     still: float
     slope: float
-    reach: float  # with more room than this, the bound is looser than the input's own limit
 
     def bound(self, x: Sequence[float]) -> float:
         room = self.side * (self.edge - x[self.state])
@@ -64,7 +63,7 @@ class Standstill:
 class Limits:
     stops: Sequence[Stop]  # for kept edges
     outer_stops: Sequence[Stop]  # for the other limits, used only outside the domain
-    walls: dict[str, Polynomial]  # the steered edges that need rows of the QP, each as the distance to its standoff
+    walls: Sequence[str]  # the steered edges that need rows of the QP
     standstill: Standstill | None
     turned: Sequence[int]  # the limited states that an input acts on, but that no pair of stops brings back
     turning: Function | None  # x -> their drifts and gains
@@ -98,9 +97,12 @@ def _stop(system: PolynomialSystem, name: str, inputs: InputSet, precision: Prec
         or rate * (z.scale - 2 * standoff) <= spread
     ):
         return None
-    slope, loosest = inward(rate / gain), inputs.high[place] if gain > 0 else inputs.low[place]
-    reach = 2 * float(standoff) + 1.01 * (loosest - still) / slope
-    return Stop(name, state, place, side, edge, precision.up(standoff), still, slope, reach)
+    return Stop(name, state, place, side, edge, precision.up(standoff), still, inward(rate / gain))
+
+
+def wall_barrier(system: PolynomialSystem, name: str) -> Polynomial:
+    """The distance to an edge's standoff."""
+    return system.walls[name] - exact(_STANDOFF)
 
 
 def _number(polynomial: Polynomial) -> Fraction:
@@ -121,12 +123,12 @@ def limits_of(certificate: Certificate, system: PolynomialSystem, inputs: InputS
     stopped = {stop.name for stop in stops}
     names = {state_of(name) for name in limit_edges(system) if name not in stopped}
     turned = [i for i, x in enumerate(model.states) if x.name in names and any(i in states for states in driven)]
-    walls = {name: system.walls[name] - exact(_STANDOFF) for name in steered if name not in stopped}
+    walls = [name for name in steered if name not in stopped]
     return Limits(
         stops=[stop for stop in stops if stop.name in steered],
         outer_stops=[stop for stop in stops if stop.name not in steered],
         walls=walls,
-        standstill=_standstill(certificate, list(walls)),
+        standstill=_standstill(certificate, walls),
         turned=turned,
         turning=_turning(system, turned, precision) if turned else None,
     )

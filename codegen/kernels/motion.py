@@ -47,6 +47,7 @@ def expand_motion(graph: Graph, system: PolynomialSystem, used: Sequence[int], p
         count = len(system.coordinates)
         return [[taylor_shift(terms_of(graph, part, used, count), point) for part in parts] for parts in field]
 
+    graph.begin("motion", "The dynamics of the coordinates, expanded about z.")
     fields = [[(piece.drift[index], *piece.gains[index]) for index in used] for piece in system.pieces]
     zero = system.ring.constant(0)
     mean = [[sum(parts, zero) / len(fields) for parts in zip(*rows, strict=True)] for rows in zip(*fields, strict=True)]

@@ -17,6 +17,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "min": np.minimum,
     "copy": np.positive,
+    "choose": lambda test, yes, no: np.where(test > 0, yes, no),
     "wrap": lambda angle: np.arctan2(np.sin(angle), np.cos(angle)),
 }
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from codegen.kernels.precision import Precision
 
 LIBM_ULPS = 4  # what is assumed of the target's libm
+HIGHER_ORDERS = 1.01  # covers what a first-order bound leaves out, and its own rounding
 _OWN_ROUNDING = 2.0**-46  # covers this module's own arithmetic, its calls of the host's libm included
 
 

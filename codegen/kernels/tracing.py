@@ -17,6 +17,9 @@ from codegen.kernels.rounding import FUNCTIONS
 from synth.errors import MissingToolError
 from synth.model.functions import in_primitives, unsupported
 
+# Has the first say on each term, given the way to translate its parts. None leaves the term to the usual rules.
+Special = Callable[[sympy.Basic, Callable[[sympy.Basic], Node]], Node | None]
+
 
 def enclose(number: sympy.Expr) -> tuple[Fraction, Fraction]:
     """A rational, and a bound on its distance from `number`."""
@@ -31,10 +34,12 @@ def _translate(
     known: dict[sympy.Expr, Any],
     constant: Callable[[sympy.Expr], Any],
     call: Callable[[str, Any], Any],
+    special: Special | None = None,
 ) -> Any:
     def visit(term: sympy.Expr) -> Any:
         if term not in known:
-            known[term] = convert(term)
+            found = special(term, visit) if special else None
+            known[term] = convert(term) if found is None else found
         return known[term]
 
     def convert(term: sympy.Expr) -> Any:
@@ -56,9 +61,11 @@ def _translate(
     return visit(expression)
 
 
-def trace(graph: Graph, expression: sympy.Expr, known: Mapping[sympy.Expr, Node]) -> Node:
+def trace(
+    graph: Graph, expression: sympy.Expr, known: Mapping[sympy.Expr, Node], special: Special | None = None
+) -> Node:
     """The node for `expression`, given nodes for its symbols or for larger parts of it."""
-    return _translate(expression, dict(known), lambda number: graph.constant(*enclose(number)), graph.call)
+    return _translate(expression, dict(known), lambda number: graph.constant(*enclose(number)), graph.call, special)
 
 
 def to_casadi(expression: sympy.Expr, symbols: Mapping[sympy.Symbol, casadi.SX]) -> casadi.SX:

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.kernels.barrier_kernels import Family
+from codegen.kernels.barrier_kernels import GroupBuilder
 from codegen.kernels.graph import Function, Node
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.series import Truncation
@@ -31,6 +31,8 @@ _TIGHT_ENOUGH = 1.18  # the median of eta over the true maximum
 _OTHER_OPERATIONS = 2000  # what the rest of a control step is taken to cost
 _MOST_OPERATIONS = 20_000
 _CLEAR_GAIN = 0.1  # in the share of the samples with a finite eta; it is worth several times the operations
+_VERY_LOOSE, _LOOSE = 5, 3  # times the true maximum; a loose eta is worth a coarse one beside it
+_FIRST_THRESHOLD = 1 / 200  # of what B'' typically costs in one hold
 _MOST_TRIALS = 16
 _PATIENCE = 3  # trials without a better one
 _STEPS = 4  # of the search along the hold
@@ -46,7 +48,7 @@ class Trial:
 
     @property
     def wants_backstop(self) -> bool:
-        return self.unvalidated > 0 or self.looseness > 3
+        return self.unvalidated > 0 or self.looseness > _LOOSE
 
     @property
     def rank(self) -> tuple[bool, float, float]:
@@ -55,26 +57,26 @@ class Trial:
         return self.swamped, self.unvalidated, price
 
 
-def _given(family: Family, points: Array) -> dict[Node, Array]:
+def _given(builder: GroupBuilder, points: Array) -> dict[Node, Array]:
     """The members take turns at the samples."""
-    table = np.array(family.table, dtype=float).reshape(len(family.members), -1)
+    table = np.array(builder.table, dtype=float).reshape(len(builder.members), -1)
     rows = table[np.arange(points.shape[-1]) % len(table)]
-    return dict(zip(family.z, points, strict=True)) | dict(zip(family.k, rows.T, strict=True))
+    return dict(zip(builder.z, points, strict=True)) | dict(zip(builder.k, rows.T, strict=True))
 
 
-def _searched(family: Family, points: Array) -> Array:
+def _searched(builder: GroupBuilder, points: Array) -> Array:
     """The largest -B'' on a coarse grid of times and inputs."""
-    count = family.motion.input_count
+    count = builder.motion.input_count
     grid = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=min(count, 3))))
     inputs = np.hstack([grid, np.random.default_rng(0).choice((-1.0, 1.0), (len(grid), max(count - 3, 0)))])
-    w = [family.graph.variable() for _ in range(count)]
-    fixed = _given(family, points) | dict(zip(w, inputs.T[:, :, None], strict=True))
-    velocity, curvature = family.velocity(w), [family.curvature(w)]
+    w = [builder.graph.variable() for _ in range(count)]
+    fixed = _given(builder, points) | dict(zip(w, inputs.T[:, :, None], strict=True))
+    velocity, curvature = builder.velocity(w), [builder.curvature(w)]
 
     def at(outputs: list[Node], z: Array) -> Array:
-        return evaluate(outputs, fixed | dict(zip(family.z, z, strict=True)))
+        return evaluate(outputs, fixed | dict(zip(builder.z, z, strict=True)))
 
-    step = float(family.motion.sample_time) / _STEPS
+    step = float(builder.motion.sample_time) / _STEPS
     path = [points[:, None]]
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
@@ -86,31 +88,36 @@ def _richer(trial: Trial) -> list[Truncation]:
     """A lower threshold, and a motion of higher order."""
     truncation = trial.truncation
     higher = [replace(truncation, orders=orders) for orders in _ORDERS if orders > truncation.orders]
-    return [replace(truncation, threshold=truncation.threshold / (3 if trial.looseness < 5 else 20)), *higher[:1]]
+    cut = 3 if trial.looseness < _VERY_LOOSE else 20
+    return [replace(truncation, threshold=truncation.threshold / cut), *higher[:1]]
 
 
-def trials(family: Family, typical: Array, extreme: Array, running_errors: bool = False) -> Iterator[Trial]:
+def trials(builder: GroupBuilder, typical: Array, extreme: Array, running_errors: bool = False) -> Iterator[Trial]:
     """Ever tighter and dearer choices, from samples with one row for each coordinate.
 
     Tightness counts at the `typical` samples, and being finite at the `extreme` ones too.
     """
-    searched = _searched(family, typical)
-    given = _given(family, np.hstack([typical, extreme]))
+    searched = _searched(builder, typical)
+    given = _given(builder, np.hstack([typical, extreme]))
 
     def assess(truncation: Truncation) -> Trial:
         truncation = replace(truncation, running_errors=running_errors)
-        outputs = family.eta_and_validity(truncation)
+        outputs = builder.eta_and_validity(truncation)
         eta, valid = evaluate(outputs, given)
         eta += outputs[0].error
-        if swamped := family.is_swamped(*outputs):
+        if swamped := builder.is_swamped(*outputs):
             valid[:] = 0  # high orders of fast dynamics can have a useless bound on their rounding
         usable = np.flatnonzero((searched > 0) & (valid[: len(searched)] > 0))
         looseness = float(np.median(eta[usable] / searched[usable])) if len(usable) else 1.0
-        operations = Function({"z": family.z, "k": family.k}, {"eta": outputs}).operations
+        operations = Function({"z": builder.z, "k": builder.k}, {"eta": outputs}).operations
         return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations, swamped)
 
-    fall = float(np.median(np.abs(np.nan_to_num(searched, posinf=0, neginf=0)))) * float(family.motion.sample_time) ** 2
-    threshold = max(float(f"{fall / 200:.0e}"), 1e-30)  # rounded, so that every machine makes the same choice
+    fall = (
+        float(np.median(np.abs(np.nan_to_num(searched, posinf=0, neginf=0)))) * float(builder.motion.sample_time) ** 2
+    )
+    threshold = max(
+        float(f"{fall * _FIRST_THRESHOLD:.0e}"), 1e-30
+    )  # rounded, so that every machine makes the same choice
     best = assess(replace(CHEAPEST, threshold=threshold))
     for truncation in _STURDIER:
         if not best.unvalidated or best.operations >= _MOST_OPERATIONS:
@@ -139,12 +146,12 @@ def _settle(candidates: Iterator[Trial]) -> Trial:
     return min(seen, key=lambda trial: trial.rank)
 
 
-def tune(family: Family, typical: Array, extreme: Array) -> Trial:
+def tune(builder: GroupBuilder, typical: Array, extreme: Array) -> Trial:
     """The best choice with fixed bounds on its rounding, unless running ones make eta finite at far more states."""
-    fixed = _settle(trials(family, typical, extreme))
+    fixed = _settle(trials(builder, typical, extreme))
     if fixed.unvalidated < _CLEAR_GAIN:
         return fixed
-    running = trials(family, typical, extreme, running_errors=True)
+    running = trials(builder, typical, extreme, running_errors=True)
     first = next(running)
     if fixed.swamped or first.unvalidated <= fixed.unvalidated - _CLEAR_GAIN:
         return _settle(itertools.chain([first], running))

@@ -126,7 +126,7 @@ def oracle(name):
 
 
 def representable(compiled, values):
-    return np.asarray(values).astype(compiled.source.program.precision.dtype).astype(float)
+    return np.asarray(values).astype(compiled.source.spec.precision.dtype).astype(float)
 
 
 def states(compiled, count, seed=0):

@@ -10,8 +10,6 @@ from flint import fmpq
 
 from codegen.building import Kernels
 from codegen.emit.render import Source
-from codegen.kernels.precision import precision_named
-from codegen.kernels.program import compile_program
 from synth.certificate import Barrier, Certificate, Guarantees
 from synth.model import Model
 from synth.representations import lift
@@ -68,7 +66,7 @@ def random_certificate(model, degrees=(4,), method="ldbb", states_only=False):
 
 
 def source_of(certificate, precision="double", name="handmade"):
-    return Source(compile_program(certificate, precision_named(precision)), name)
+    return Source.of(certificate, precision, name)
 
 
 def kernels_of(certificate, precision="double"):

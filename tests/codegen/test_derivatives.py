@@ -15,7 +15,7 @@ def test_barrier_is_never_above_the_exact_value_and_barely_below_it(name, precis
     gaps = np.array(
         [float(oracle.exact_barrier(row) - value) for row, value in zip(x, kernels.barrier(x), strict=True)]
     )
-    allowance = max(family.value_allowance for family in kernels.source.program.families)
+    allowance = kernels.source.spec.value_allowance
     assert np.all(gaps >= 0)
     assert np.all(gaps <= 2 * allowance)
     assert allowance < {"double": 1e-11, "single": 1e-3}[precision]
@@ -78,5 +78,5 @@ def test_an_angle_may_have_any_size(name, precision):
     angle = [state.is_angle for state in kernels.model.states].index(True)
     x[:, angle] = cases.representable(kernels, np.resize([1e6, -1e6, 7.0, -3.2, 1e15, 3e30], 24))
     gaps = [float(oracle.exact_barrier(row) - value) for row, value in zip(x, kernels.barrier(x), strict=True)]
-    assert 0 <= min(gaps) <= max(gaps) <= 2 * kernels.source.program.families[0].value_allowance
+    assert 0 <= min(gaps) <= max(gaps) <= 2 * kernels.source.spec.groups[0].value_allowance
     assert np.isfinite(kernels.eta(x)).all()

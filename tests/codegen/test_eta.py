@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from codegen import Status
-from codegen.kernels.barrier_kernels import Family
+from codegen.kernels.barrier_kernels import GroupBuilder
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.series import Truncation
@@ -42,14 +42,15 @@ TRUNCATIONS = [
 @pytest.mark.parametrize("name", ["cart", "one state", "tanks", "exp and log", "wind"])
 def test_every_truncation_is_sound(name):
     """The tuner picks one, but the bound must not depend on its choice."""
-    program, x = cases.source(name).program, cases.states(cases.kernels(name), 300, seed=2)
-    bounds = {index: z.bounds for index, z in zip(program.used, program.lift.outputs["z"], strict=True)}
-    family = Family(program.system, program.families[0].polynomials, bounds, DOUBLE, TRUNCATIONS[0])
-    points = dict(zip(family.z, lift_states(program.system, x)[:, program.used].T, strict=True))
+    spec, x = cases.source(name).spec, cases.states(cases.kernels(name), 300, seed=2)
+    system, (barrier,) = cases.certificate(name).system, cases.certificate(name).barriers
+    bounds = {index: z.bounds for index, z in zip(spec.coordinates, spec.lift.results, strict=True)}
+    builder = GroupBuilder(system, [barrier.polynomial], bounds, DOUBLE, TRUNCATIONS[0])
+    points = dict(zip(builder.z, lift_states(system, x)[:, list(bounds)].T, strict=True))
     searched = cases.oracle(name).searched_eta(x)
     checked = 0
     for truncation in TRUNCATIONS:
-        eta, valid = evaluate(family.eta_and_validity(truncation), points)
+        eta, valid = evaluate(builder.eta_and_validity(truncation), points)
         assert np.all((eta >= searched - 1e-9)[valid > 0])
         checked += np.count_nonzero(valid > 0)
     assert checked >= 300
@@ -67,7 +68,7 @@ def test_eta_is_infinite_outside_the_domain():
 def test_a_hold_that_cannot_be_enclosed_is_never_ok(bounds, rate, doomed, calm):
     certificate = random_certificate(small_model({"x": bounds}, cases.ONE, {"x": rate}), (2,))
     kernels = kernels_of(certificate)
-    assert kernels.source.program.unvalidated
+    assert kernels.source.spec.unvalidated
     assert kernels.eta([doomed]) == np.inf
     assert np.isfinite(kernels.eta([calm]))
     assert kernels.filter([doomed], [0.0]).status != Status.OK

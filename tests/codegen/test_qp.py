@@ -44,7 +44,7 @@ class Solver:
         self.model = small_model({"x": [-1, 1]}, inputs, {"x": "a"}, constraints={"inputs": faces})
         source = source_of(random_certificate(self.model, (1,) * self.rows), precision)
         self.library = ctypes.CDLL(str(compile_library({**source.files, "shim.c": SHIM}, "shim.c")))
-        self.dtype = source.program.precision.dtype
+        self.dtype = source.spec.precision.dtype
         self.low, self.high = np.array([u.bounds for u in self.model.inputs]).T
         self.middle, self.radius = (self.high + self.low) / 2, (self.high - self.low) / 2
 

@@ -60,7 +60,7 @@ def test_rounding_alone_cannot_end_certification(precision):
     ends = [Fraction(a) + (Fraction(u) / 3 + Fraction(1, 7)) / 20 for a, u in np.hstack([x, result.u])]
     with mpmath.workdps(60):
         exact = [oracle.exact_barrier([mpmath.mpf(end.numerator) / end.denominator]) for end in ends]
-    shortfall = 2 * kernels.source.program.families[0].value_allowance  # of `barrier`, at its worst
+    shortfall = 2 * kernels.source.spec.groups[0].value_allowance  # of `barrier`, at its worst
     assert shortfall <= min(exact) <= max(exact) < {"double": 1e-14, "single": 1e-5}[precision]
     assert np.all(kernels.barrier([[float(end)] for end in ends]) >= 0)
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codegen import Status
-from codegen.kernels.barrier_kernels import Family
+from codegen.kernels.barrier_kernels import GroupBuilder
 from codegen.kernels.graph import Graph, schedule
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE, SINGLE
@@ -36,10 +36,10 @@ def computed(output, given, number):
     return values[output]
 
 
-def family_of(certificate, truncation):
+def builder_of(certificate, truncation):
     system = certificate.system
     box = dict.fromkeys(range(len(system.coordinates)), Enclosure(-1.0, 1.0, 1e-15))
-    return Family(system, [certificate.barriers[0].polynomial], box, DOUBLE, truncation)
+    return GroupBuilder(system, [certificate.barriers[0].polynomial], box, DOUBLE, truncation)
 
 
 def draining_tank():
@@ -72,7 +72,7 @@ def test_a_tank_that_can_run_dry_gets_a_useful_and_sound_filter(monkeypatch):
     assert np.count_nonzero(ok & result.intervened) > 20
     assert oracle.least_over_hold(x[ok], result.u[ok]).min() >= 0
     assert np.all(result.eta[ok] >= oracle.searched_eta(x[ok]))
-    assert kernels.source.program.unvalidated
+    assert kernels.source.spec.unvalidated
     assert kernels.eta([0.02, -1]) == np.inf
 
 
@@ -112,8 +112,8 @@ def test_a_hold_encloses_a_disturbance_that_grows(growth, running_errors):
         {"x": [-1, 1]}, {"u": [-1e-9, 1e-9]}, {"x": f"{rate}*x + d + u"}, 0.1, disturbances={"d": [-0.1, 0.1]}
     )
     truncation = Truncation((8, 7), reach=Fraction(9, 8), passes=30, growth=growth, running_errors=running_errors)
-    family = family_of(cases.given(model, lambda x: 1 - x**2), truncation)
-    reach, *checks = evaluate([family.hold.disturbed[0][0], *family.hold.checks[0]], {family.z[0]: 0.0})
+    builder = builder_of(cases.given(model, lambda x: 1 - x**2), truncation)
+    reach, *checks = evaluate([builder.hold.disturbed[0][0], *builder.hold.checks[0]], {builder.z[0]: 0.0})
     assert min(checks) > 0
     assert 1 <= reach / (0.1 * np.expm1(rate / 10) / rate) < 5
 
@@ -131,33 +131,37 @@ def test_eta_with_running_errors_is_sound_and_mostly_finite(name, degree):
     states, dynamics, sample_time = VIOLENT[name]
     model = small_model(states, cases.ONE, dynamics, sample_time, disturbances={"d": [-0.1, 0.1]})
     certificate = random_certificate(model, (degree,), states_only=True)
-    family = family_of(certificate, Truncation((3, 3, 2), passes=3, running_errors=True))
+    builder = builder_of(certificate, Truncation((3, 3, 2), passes=3, running_errors=True))
     x = sample_states(model, 200, np.random.default_rng(0))
-    points = dict(zip(family.z, lift_states(certificate.system, x).T, strict=True))
-    eta, valid = evaluate(family.rows().outputs["eta"], points)
-    assert family.rounding_cost < 1e-9
+    points = dict(zip(builder.z, lift_states(certificate.system, x).T, strict=True))
+    group = builder.build()
+    eta, valid = evaluate(group.curvature.results, points)
+    assert group.rounding_cost < 1e-9
     assert np.mean(valid > 0) > 0.4
     assert np.all(eta[valid > 0] >= Oracle(certificate).searched_eta(x[valid > 0]))
 
 
 def test_a_capped_eta_beyond_a_seam_is_not_valid():
-    family = family_of(random_certificate(cases.pendulum(), method="pwbb"), Truncation((3, 3, 2), running_errors=True))
-    rows = family.rows()
-    far = rows.inputs["seam"][0]
-    _, valid = evaluate(rows.outputs["eta"], dict.fromkeys(family.z, 0.1) | {far: np.array([0, 1e9])})
+    builder = builder_of(
+        random_certificate(cases.pendulum(), method="pwbb"), Truncation((3, 3, 2), running_errors=True)
+    )
+    curvature = builder.build().curvature
+    (far,) = curvature.inputs["far_eta"]
+    _, valid = evaluate(curvature.results, dict.fromkeys(builder.z, 0.1) | {far: np.array([0, 1e9])})
     assert valid[0] > 0 >= valid[1]
 
 
 def test_a_series_that_may_overflow_is_never_valid_and_costs_nothing():
     model = small_model({"a": [-1, 1]}, cases.ONE, {"a": "u + 1e6*a^20"}, 1000)
-    family = family_of(cases.given(model, lambda a: 1 - 2 * a**2), Truncation((2, 2, 2), running_errors=True))
-    _, valid = evaluate(family.rows().outputs["eta"], {family.z[0]: np.linspace(-1, 1, 21)})
+    builder = builder_of(cases.given(model, lambda a: 1 - 2 * a**2), Truncation((2, 2, 2), running_errors=True))
+    group = builder.build()
+    _, valid = evaluate(group.curvature.results, {builder.z[0]: np.linspace(-1, 1, 21)})
     assert np.all(valid <= 0)
-    assert family.rounding_cost < 1e-3
+    assert group.rounding_cost < 1e-3
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-def test_walls_of_single_states_share_a_family(precision):
+def test_walls_of_single_states_share_a_group(precision):
     """B'' is zero on the walls of r, which an input alone drives, but not on those of v."""
     dynamics = {"p": "v", "v": "u - v^3/4 + p/8", "r": "w - 0.4"}
     system = lift(small_model({"p": [-2, 2], "v": [-1, 1], "r": [-1, 1]}, cases.TWO, dynamics))

@@ -58,7 +58,7 @@ def _awkward():
 
 def _sweep_files(source):
     with mock.patch.object(library, "compile_library") as compiler, mock.patch.object(library.ctypes, "CDLL"):
-        library.Library(source.program, None, (), with_lambda=False)
+        library.Library(source, None, (), with_lambda=False)
     return compiler.call_args.args[0]
 
 

@@ -59,7 +59,7 @@ class Host:
 
     def trace(self, states, commands, steps=1, flags=()):
         """One record for each step of a closed loop from each state, under its command."""
-        name, dtype = self.export.name, self.export.source.program.precision.dtype
+        name, dtype = self.export.name, self.export.source.spec.precision.dtype
         nx, nu = states.shape[1], commands.shape[1]
         np.column_stack([states, commands, np.full(len(states), steps)]).astype(dtype).tofile(self.folder / "cases.bin")
         names = [f'-DHEADER="{name}.h"', f"-DPREFIX={name}", f"-DCAPITALS={name.upper()}"]

@@ -18,7 +18,7 @@ def tools():
 
 
 def certificate_of(machine):
-    return machine.export.source.program.certificate
+    return machine.export.source.certificate
 
 
 @pytest.mark.parametrize(("target", "precision", "core"), BUILDS)

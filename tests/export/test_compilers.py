@@ -45,7 +45,7 @@ def test_sanitizers_find_nothing(target, precision, compiler, tmp_path, monkeypa
         lacking(f"{compiler} has no sanitizer libraries")
     monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")  # there is no heap, and containers often forbid the search
     export = exported(target, precision)
-    machine, certificate = Host(export, tmp_path, compiler, flags), export.source.program.certificate
+    machine, certificate = Host(export, tmp_path, compiler, flags), export.source.certificate
     result = machine.execute(export.file("_selftest.c"))
     assert result.returncode == 0 and not result.stderr, result.stderr
     steps = machine.trace(*awkward(certificate, *workload(certificate, 200)), steps=5)

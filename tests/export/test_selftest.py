@@ -9,7 +9,7 @@ import synth
 from codegen.kernels.precision import DOUBLE, SINGLE
 from codegen.kernels.rounding import LIBM_ULPS
 from codegen.targets.cmake.commands import trial_inputs
-from codegen.targets.cmake.libm import functions_called, samples_of
+from codegen.targets.cmake.libm import samples_of
 from codegen.targets.cmake.states import draw_pool
 from codegen.targets.cmake.vectors import reference_vectors
 from tests.export.machines import Host
@@ -101,7 +101,7 @@ def test_called_from_firmware_it_notices_another_rounding_mode(mode, tmp_path):
 
 def test_it_notices_the_header_of_another_certificate(tmp_path):
     original = exported("cart", "single")
-    digest = original.source.program.certificate.digest
+    digest = original.source.certificate.digest
     copy = edited_copy(original, tmp_path / "copy", ".h", lambda text: text.replace(digest, digest[::-1]))
     assert_fails(selftest(Host(copy, tmp_path)), "another certificate")
 
@@ -111,7 +111,7 @@ def test_it_covers_every_approximate_function_that_the_filter_links(target):
     need("nm")
     machine = host(target, "double")
     linked = {line.split()[-1].lstrip("_") for line in run("nm", "-u", machine.object).splitlines()}
-    checked = functions_called(machine.export.file(".c").read_text(), DOUBLE)
+    checked = machine.export.source.spec.libm
     assert linked - {"fabs", "fma", "memcpy", "memset", "stack_chk_fail", "GLOBAL_OFFSET_TABLE_"} <= set(checked)
     assert all(f"libm's {function} is" in machine.export.file("_selftest.c").read_text() for function in checked)
 
@@ -128,8 +128,8 @@ def test_libm_ranges_match_mpmath(function, precision):
 
 @pytest.mark.parametrize("target", ["cart", "crowded", "witnessed"])
 def test_vectors_match_sympy_and_cover_each_kind_of_case(target):
-    program = exported(target, "double").source.program
-    certificate, model = program.certificate, program.certificate.model
+    source = exported(target, "double").source
+    certificate, model = source.certificate, source.certificate.model
     z = [(c.expression - c.center) / c.scale for c in certificate.system.coordinates]
     barriers = [
         sum(Fraction(int(c.p), int(c.q)) * sympy.prod(map(pow, z, map(int, m))) for m, c in b.polynomial.terms())
@@ -143,7 +143,7 @@ def test_vectors_match_sympy_and_cover_each_kind_of_case(target):
             function.diff(x) * rate.subs(calm) for x, rate in zip(equations.states, equations.dynamics, strict=True)
         )
 
-    vectors = reference_vectors(program, draw_pool(program), trial_inputs(program))
+    vectors = reference_vectors(source, draw_pool(source), trial_inputs(source.spec))
     for vector in vectors[::4]:
         values = map(sympy.Rational, (*vector.x, *vector.command))
         at = dict(zip((v.symbol for v in (*model.states, *model.inputs)), values, strict=True))

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from codegen.building import export, export_files
-from codegen.emit.render import Source
-from codegen.targets.cmake.files import markdown, one_line
+from codegen.emit.render import Source, one_line
+from codegen.targets.cmake.files import markdown
 from synth.certificate import Guarantees
 from tests.export.subjects import HOSTILE, exported
 
@@ -58,9 +58,9 @@ def test_the_readme_gives_the_order_the_limits_and_each_status():
     "held", [(), ("closed",), ("recursively_feasible", "robust"), ("closed", "recursively_feasible")]
 )
 def test_the_readme_claims_only_what_the_certificate_does(held):
-    program = exported("lone", "double").source.program
-    certificate = replace(program.certificate, guarantees=Guarantees(**dict.fromkeys(held, True)))
-    text = export_files(Source(replace(program, certificate=certificate), "lone"))["README.md"]
+    plain = exported("lone", "double").source.certificate
+    certificate = replace(plain, guarantees=Guarantees(**dict.fromkeys(held, True)))
+    text = export_files(Source.of(certificate, "double", "lone"))["README.md"]
     rows = {row[0].lower().replace(" ", "_"): row[1] for row in table_rows(PARSER.render(text)) if row}
     assert {name for name in ("closed", "recursively_feasible", "robust") if rows[name] == "yes"} == set(held)
     assert ("stays safe for all time" in text) == (held == ("closed", "recursively_feasible"))

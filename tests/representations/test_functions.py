@@ -10,11 +10,12 @@ from flint import arb
 
 import codegen
 import synth
+from codegen.emit.printer import Printer
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.rounding import FUNCTIONS
 from codegen.kernels.tracing import from_casadi, function_of
-from codegen.sweep.engine.printer import routine
+from codegen.sweep.engine.nonsmooth import routine
 from synth.errors import InputError, MissingToolError
 from synth.model.ball_arithmetic import ball_value
 from synth.model.functions import PRIMITIVES
@@ -87,14 +88,14 @@ def test_a_constant_that_sympy_cannot_settle_is_refused_with_its_place():
 
 def test_a_sweep_knows_what_sympy_brings_in():
     def printed(term):
-        return routine({"x": [x]}, {"out": [term]}).statements
+        return Printer(routine({"x": [x]}, {"out": [term]}), "lane").statements()
 
     assert printed(sympy.cot(x)) == printed(sympy.cos(x) / sympy.sin(x))
     assert printed(sympy.cosh(x)) == printed((sympy.exp(x) + sympy.exp(-x)) / 2)
     assert printed(sympy.Heaviside(x)) == printed(
         sympy.Piecewise((0, x < 0), (sympy.S.Half, sympy.Eq(x, 0)), (1, True))
     )
-    assert "LG_ATAN2(ZERO, x[0])" in printed(sympy.arg(x))[0]
+    assert printed(sympy.arg(x)) == printed(sympy.atan2(0, x, evaluate=False))
 
 
 def test_every_simplification_of_two_operations_by_casadi_is_translated():

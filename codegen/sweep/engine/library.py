@@ -6,25 +6,25 @@ import ctypes
 import threading
 import weakref
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from codegen.defaults import library_defaults
-from codegen.emit.render import Source
+from codegen.emit.render import HOST_PREFIX, Source, core_files, render
+from codegen.kernels.derivation import derive_spec, exact_system
 from codegen.kernels.precision import DOUBLE
-from codegen.kernels.program import Program, compile_program
 from codegen.runtime.compiler import compile_library
-from codegen.sweep.engine.printer import over_lanes
 from codegen.sweep.engine.records import FIELDS, Array
-from codegen.sweep.engine.routines import angle_constants, routines
+from codegen.sweep.engine.routines import angle_constants, multipliers, routines
+from codegen.targets.python.compiled import CompiledFilter
+from synth.certificate import Certificate
 from synth.model.scenario import read_scenario
 from synth.proof.edges import open_edges, place_of
 from synth.representations.numeric import lift_states, sample_states, typical_speed
 
-if TYPE_CHECKING:
-    from codegen.targets.python.compiled import CompiledFilter
-
+_ALLOWANCES = 4  # two evaluations of B differ by less than this many
 _MOST_OPERATIONS = 20_000  # a larger filter takes minutes to compile again for vectors, so its lanes take turns
 
 Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double)
@@ -46,17 +46,8 @@ def _doubles(values: Iterable[Any]) -> str:
     return "{" + ", ".join(repr(float(value)) for value in values) + "}"
 
 
-def _rounding(program: Program) -> float:
-    """More than two evaluations of B can differ by."""
-    return 4 * max(family.value_allowance for family in program.families)
-
-
-def _operations(program: Program) -> int:
-    return sum(family.expand().operations + family.rows().operations for family in program.families)
-
-
-def _crossing_time(program: Program) -> float:
-    system = program.system
+def _crossing_time(certificate: Certificate) -> float:
+    system = exact_system(certificate)
     states = sample_states(system.model, 1000, np.random.default_rng(0))
     return float(f"{1 / typical_speed(system, lift_states(system, states)):.2g}")  # the same on every machine
 
@@ -65,40 +56,41 @@ class Library:
     """`lanes` is the number of runs in one vector; None takes the most that this processor offers."""
 
     @library_defaults()
-    def __init__(self, program: Program, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:
-        model = program.certificate.model
+    def __init__(self, source: Source, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:
+        certificate, spec, model = source.certificate, source.spec, source.certificate.model
         self.scenario = scenario = read_scenario(model)
         self.nx = len(model.states)
         self.goal_size = len(scenario.goal.results) if scenario.goal else 0
-        self.surely_certified = _rounding(program)
-        monitor = program if program.precision is DOUBLE else compile_program(program.certificate, DOUBLE)
+        self.surely_certified = _ALLOWANCES * spec.value_allowance
+        monitor = spec if spec.precision is DOUBLE else derive_spec(certificate, DOUBLE)
+        if with_lambda:
+            spec = replace(spec, decay=multipliers(certificate, spec))
         goal_ranges = scenario.goal.ranges if scenario.goal else ()
-        source = Source(program, "guard")  # a fixed prefix cannot collide with the sweep's own names
-        leaky = open_edges(program.certificate)
-        main = source.render(
+        leaky = open_edges(certificate)
+        main = render(
             "sweep/sweep.c.j2",
+            spec,
+            HOST_PREFIX,
             **angle_constants(),
             monitor=monitor,
-            routines=routines(monitor, scenario, mismatched, with_lambda),
-            filter_in_lanes=program is monitor and _operations(program) <= _MOST_OPERATIONS,
-            over_lanes=over_lanes,
+            routines=routines(certificate, monitor, scenario, mismatched),
+            rows_in_lanes=spec.precision is DOUBLE and spec.row_operations <= _MOST_OPERATIONS,
             steps=scenario.steps_a_hold,
             doubles=_doubles,
             fields=FIELDS,
-            sample_time=float(model.sample_time),
-            crossing_time=_crossing_time(program),
+            crossing_time=_crossing_time(certificate),
             open_edges=[place_of(model, edge) for edge in leaky],
-            kept_edges=[place_of(model, edge) for edge in program.system.walls if edge not in leaky],
-            rounding=_rounding(monitor),
-            parameters=[model.parameters[name] for name in mismatched],
-            disturbance_low=[d.low for d in model.disturbances],
-            disturbance_high=[d.high for d in model.disturbances],
+            kept_edges=[place_of(model, edge) for edge in certificate.system.walls if edge not in leaky],
+            rounding=_ALLOWANCES * monitor.value_allowance,
+            parameters=[float(model.parameters[name]) for name in mismatched],
+            disturbance_low=[float(d.low) for d in model.disturbances],
+            disturbance_high=[float(d.high) for d in model.disturbances],
             goal_size=self.goal_size,
-            goal_low=[r.low for r in goal_ranges],
-            goal_high=[r.high for r in goal_ranges],
+            goal_low=[float(r.low) for r in goal_ranges],
+            goal_high=[float(r.high) for r in goal_ranges],
         )
         flags = ["-std=c99", "-Wno-psabi", *([f"-DLANES={lanes}"] if lanes else [])]
-        self._c = ctypes.CDLL(str(compile_library({**source.files, "sweep.c": main}, "sweep.c", flags)))
+        self._c = ctypes.CDLL(str(compile_library(core_files(spec, HOST_PREFIX) | {"sweep.c": main}, "sweep.c", flags)))
         self._c.liftguardMap.argtypes = (ctypes.c_int, ctypes.c_int64, *(ctypes.c_int, ctypes.c_void_p) * 2)
         self._c.liftguardMap.restype = None
         self.lanes: int = self._c.liftguardLanes()
@@ -133,5 +125,5 @@ def library_for(kernels: CompiledFilter, lanes: int | None, mismatched: tuple[st
     with _lock:
         built = _libraries.setdefault(kernels, {})
         if key not in built:
-            built[key] = Library(kernels.source.program, *key)
+            built[key] = Library(kernels.source, *key)
         return built[key]

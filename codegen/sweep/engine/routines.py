@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -10,8 +9,12 @@ from typing import Any
 import mpmath
 import sympy
 
-from codegen.kernels.program import Program
-from codegen.sweep.engine.printer import Routine, Wrapped, routine
+from codegen.kernels.coordinates import coordinate_node
+from codegen.kernels.derivation import exact_system
+from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.polynomials import terms_of, value_at
+from codegen.kernels.spec import FilterSpec
+from codegen.sweep.engine.nonsmooth import Wrapped, routine
 from synth.certificate import Certificate
 from synth.model import Model
 from synth.model.formula import substitute
@@ -33,24 +36,25 @@ def _coordinates(system: PolynomialSystem) -> list[sympy.Expr]:
     ]
 
 
-def _multipliers(certificate: Certificate) -> Routine:
-    """Each barrier's lambda, from the sector that the state is in."""
-    system = certificate.system
-    z = [sympy.Dummy(f"z{index}") for index in range(len(system.coordinates))]
-
-    def restated(polynomial: Polynomial) -> sympy.Expr:
-        terms = ((powers, c) for powers, c in polynomial.terms() if not any(powers[len(z) :]))
-        return sympy.Add(*(float(c) * math.prod(map(pow, z, map(int, powers))) for powers, c in terms))
-
+def multipliers(certificate: Certificate, spec: FilterSpec) -> Function:
+    """x -> each barrier's lambda, from the sector that the state is in. The walls keep gamma."""
+    system, graph = certificate.system, Graph(spec.precision)
+    x = {state: graph.variable() for state in system.model.states}
+    z = [coordinate_node(graph, coordinate, x) for coordinate in system.coordinates]
     regions = {piece.sector: piece.region.values() for piece in system.pieces}
 
-    def by_sector(rates: Sequence[Polynomial]) -> sympy.Expr:
-        tests = [sympy.And(*(restated(side) >= 0 for side in regions[sector])) for sector in range(len(rates) - 1)]
-        return sympy.Piecewise(*zip(map(restated, rates), [*tests, True], strict=True))
+    def value(polynomial: Polynomial) -> Node:
+        return value_at(graph, terms_of(graph, polynomial, range(len(z)), len(z)), z)
+
+    def by_sector(rates: Sequence[Polynomial]) -> Node:
+        rate = value(rates[-1])
+        for sector in reversed(range(len(rates) - 1)):
+            outside = -graph.minimum(*map(value, regions[sector]))
+            rate = graph.choose(outside, rate, value(rates[sector]))
+        return graph.minimum(rate, spec.precision.down(1 / spec.sample_time))  # its whole value in one hold
 
     rates = [by_sector(barrier.rates) for barrier in certificate.barriers]
-    lines = dict(zip(z, _coordinates(system), strict=True))
-    return routine({"x": [x.symbol for x in system.model.states]}, {"rates": rates}, lines)
+    return Function({"x": list(x.values())}, {"rates": rates + [graph.constant(spec.gamma)] * len(spec.limits.walls)})
 
 
 def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Expr]:
@@ -62,8 +66,10 @@ def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Ex
     return [substitute(rate, known, model.source) for rate in model.symbolic_dynamics]
 
 
-def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], with_lambda: bool) -> dict[str, Routine]:
-    model = program.certificate.model
+def routines(
+    certificate: Certificate, spec: FilterSpec, scenario: Scenario, mismatched: Sequence[str]
+) -> dict[str, Function]:
+    model = certificate.model
     controller, start, goal = (recipe or _EMPTY for recipe in (scenario.controller, scenario.start, scenario.goal))
     x = {"x": [state.symbol for state in model.states]}
     plant = x | {
@@ -72,10 +78,10 @@ def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], wi
         "p": [model.parameter_symbols[name] for name in mismatched],
     }
     task = x | {"goal": list(goal.results), "time": [TIME]}
-    rate, coordinates = _true_dynamics(model, mismatched), _coordinates(program.system)
+    rate, coordinates = _true_dynamics(model, mismatched), _coordinates(exact_system(certificate))
     margin = _least(model.keep, sympy.oo)
     measures = {
-        "z": [coordinates[index] for index in program.used],
+        "z": [coordinates[index] for index in spec.coordinates],
         "margin": [margin],
         "clearance": [margin if scenario.clearance is None else scenario.clearance],
     }
@@ -86,7 +92,7 @@ def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], wi
         if not s.is_angle
         for side in (s.symbol - s.low, s.high - s.symbol)
     ]
-    made = {
+    return {
         "dynamics": routine(plant, {"rate": rate}),
         "survey": routine(plant, {"rate": rate} | measures),
         "room": routine(x, {"room": [_least(walls, sympy.S.One)]}),
@@ -98,7 +104,6 @@ def routines(program: Program, scenario: Scenario, mismatched: Sequence[str], wi
         ),
         "margin": routine(x, {"out": [margin]}),
     }
-    return made | ({"multipliers": _multipliers(program.certificate)} if with_lambda else {})
 
 
 @cache

@@ -8,11 +8,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from codegen.emit.render import Source
+from codegen.emit.render import Source, one_line, render
 from codegen.kernels.coordinates import inner_bounds
-from codegen.kernels.program import Program
 from codegen.targets.cmake.commands import trial_inputs
-from codegen.targets.cmake.libm import functions_called, samples_of
+from codegen.targets.cmake.libm import samples_of
 from codegen.targets.cmake.ranges import ANYTHING, Range
 from codegen.targets.cmake.states import draw_pool, unsafe_approach
 from codegen.targets.cmake.vectors import reference_vectors
@@ -27,30 +26,26 @@ _TAKEN_TARGETS = re.compile(
 )
 
 
-def one_line(text: object) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-
-
 def markdown(text: object) -> str:
     """Users' text as plain words, for the middle of a line of Markdown."""
     return html.escape(re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", one_line(text)), quote=False)
 
 
-def _faces(program: Program) -> list[tuple[list[float], float]]:
+def _faces(source: Source) -> list[tuple[list[float], float]]:
     """The model's input faces `row . u <= limit`, loosened by what the self-test's own sum may round."""
-    precision, sizes = program.precision, program.inputs.size
+    precision, sizes = source.spec.precision, source.spec.inputs.size
     faces = []
-    for row, limit in program.certificate.model.input_rows:
+    for row, limit in source.certificate.model.input_rows:
         if reach := math.fsum(abs(float(entry)) * size for entry, size in zip(row, sizes, strict=True)):
             loosened = min(float(limit) / reach, 2.0) + (len(row) + 3) * precision.unit
             faces.append(([float(entry) / reach for entry in row], loosened))
     return faces
 
 
-def _beyond_domain(program: Program) -> list[tuple[int, float]]:
+def _beyond_domain(source: Source) -> list[tuple[int, float]]:
     """For each wall of the domain, its state and a value just past it."""
-    precision, beyond = program.precision, []
-    for index, x in enumerate(program.certificate.model.states):
+    precision, beyond = source.spec.precision, []
+    for index, x in enumerate(source.certificate.model.states):
         if not x.is_angle:
             low, high = x.bounds
             step = max((high - low) / 1024, 8 * precision.unit * max(-low, high))
@@ -59,26 +54,25 @@ def _beyond_domain(program: Program) -> list[tuple[int, float]]:
 
 
 def _context(source: Source) -> dict[str, Any]:
-    program, precision = source.program, source.program.precision
-    pool, trials = draw_pool(program), trial_inputs(program)
+    precision = source.spec.precision
+    pool, trials = draw_pool(source), trial_inputs(source.spec)
 
     def span(allowed: Range) -> str:
         unbounded = f"{source.name.upper()}_UNBOUNDED"
-        ends = (precision.literal(end) if math.isfinite(end) else "-" * (end < 0) + unbounded for end in allowed)
+        ends = ({math.inf: unbounded, -math.inf: f"-{unbounded}"}.get(end) or precision.literal(end) for end in allowed)
         return f"{source.name.upper()}_UNCHECKED" if allowed == ANYTHING else "{" + ", ".join(ends) + "}"
 
     def spans(ranges: Iterable[Range]) -> str:
         return "{" + ", ".join(map(span, ranges)) + "}"
 
-    called = functions_called(source.files[f"{source.name}.c"], precision)
     return {
-        "target": source.name + "_filter" * bool(_TAKEN_TARGETS.fullmatch(source.name)),
-        "vectors": reference_vectors(program, pool, trials),
-        "approach": unsafe_approach(program, pool, trials),
-        "libm": {function + precision.suffix: samples_of(function, precision) for function in called},
-        "box": [Range(*inner_bounds(u, precision)) for u in program.certificate.model.inputs],
-        "faces": _faces(program),
-        "beyond": _beyond_domain(program),
+        "target": f"{source.name}_filter" if _TAKEN_TARGETS.fullmatch(source.name) else source.name,
+        "vectors": reference_vectors(source, pool, trials),
+        "approach": unsafe_approach(source, pool, trials),
+        "libm": {function + precision.suffix: samples_of(function, precision) for function in source.spec.libm},
+        "box": [Range(*inner_bounds(u, precision)) for u in source.certificate.model.inputs],
+        "faces": _faces(source),
+        "beyond": _beyond_domain(source),
         "filter_folder": FILTER_FOLDER,
         "span": span,
         "spans": spans,
@@ -96,7 +90,9 @@ def companion_files(source: Source) -> dict[str, str]:
     """Every file of the export but the header and the source, by name."""
     context = _context(source)
     files = {
-        template.replace("NAME", source.name): source.render(f"targets/cmake/{template}.j2", **context)
+        template.replace("NAME", source.name): render(
+            f"targets/cmake/{template}.j2", source.spec, source.name, **context
+        )
         for template in ("CMakeLists.txt", "README.md", "NAME_example.c", "NAME_selftest.c")
     }
-    return files | {f"{source.name}_certificate.json": source.program.certificate.to_json(timings=False)}
+    return files | {f"{source.name}_certificate.json": source.certificate.to_json(timings=False)}

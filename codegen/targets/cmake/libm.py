@@ -1,10 +1,9 @@
-"""Which functions of libm a filter calls, and arguments at which a poor libm shows itself."""
+"""Arguments at which a poor libm shows itself."""
 
 from __future__ import annotations
 
 import math
 import random
-import re
 from fractions import Fraction
 
 import numpy as np
@@ -36,16 +35,6 @@ _ARGUMENTS: dict[str, tuple[float, float, list[float]]] = {
 }
 
 Sample = tuple[list[float], Range]
-
-
-def functions_called(code: str, precision: Precision) -> list[str]:
-    """Those that the C calls, itself or through the macros that it uses."""
-    code = re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL).replace("\\\n", "")
-    macros = re.findall(r"^\s*#\s*define\s+(\w+)(.*)$", code, flags=re.MULTILINE)
-    names = set(re.findall(r"\b[A-Za-z]\w*", re.sub(r"^\s*#.*$", "", code, flags=re.MULTILINE)))
-    while more := {name for macro, body in macros if macro in names for name in re.findall(r"\w+", body)} - names:
-        names |= more
-    return [function for function in _ARGUMENTS if function + precision.suffix in names]
 
 
 def _allowed(function: str, exact: Fraction, precision: Precision) -> Range:

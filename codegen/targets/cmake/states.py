@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.defaults import library_defaults
-from codegen.kernels.program import Program
+from codegen.emit.render import Source
 from codegen.targets.cmake.ranges import coarse
 from synth.coverage import barrier_values
 from synth.model.sampling import Array, sample_states, state_function
@@ -38,33 +38,28 @@ class Approach:
     steps: int
 
 
-def value_allowance(program: Program) -> float:
-    """The C's barrier lies between the true one and twice this below it."""
-    return max(family.value_allowance for family in program.families)
-
-
-def _in_domain(program: Program, states: Array) -> Array:
-    bounds = [(-np.inf, np.inf) if x.is_angle else x.bounds for x in program.certificate.model.states]
+def _in_domain(source: Source, states: Array) -> Array:
+    bounds = [(-np.inf, np.inf) if x.is_angle else x.bounds for x in source.certificate.model.states]
     low, high = np.array(bounds).T
     return ((states > low) & (states < high)).all(axis=-1)
 
 
 @library_defaults()
-def draw_pool(program: Program) -> Pool:
-    model = program.certificate.model
+def draw_pool(source: Source) -> Pool:
+    model = source.certificate.model
     spacing = np.array([coarse(GRID * (x.bounds[1] - x.bounds[0])) for x in model.states])
     states = np.round(sample_states(model, _SAMPLES, np.random.default_rng(0)) / spacing) * spacing
-    states = states.astype(program.precision.dtype).astype(float)
-    states = states[_in_domain(program, states)]
-    values, clear = barrier_values(program.certificate, states), 4 * value_allowance(program)
+    states = states.astype(source.spec.precision.dtype).astype(float)
+    states = states[_in_domain(source, states)]
+    values, clear = barrier_values(source.certificate, states), 4 * source.spec.value_allowance
     inside = values > clear
     return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
 
 
 @library_defaults()
-def unsafe_approach(program: Program, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
+def unsafe_approach(source: Source, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
     """A certified start and a held command that take B far below zero without leaving the domain, if there are any."""
-    model = program.certificate.model
+    model = source.certificate.model
     starts = (pool.inside if len(pool.inside) else pool.outside)[: _FIRST_RUNS // len(commands)]
     rate, step = state_function(model, model.dynamics), float(model.sample_time)
     start, command = np.divmod(np.arange(len(starts) * len(commands)), len(commands))
@@ -73,11 +68,11 @@ def unsafe_approach(program: Program, pool: Pool, commands: Sequence[Sequence[fl
         held = np.array(commands)[command]
         with np.errstate(all="ignore"):
             states = states + step * rate(states + step / 2 * rate(states, held), held)
-        kept = np.flatnonzero(_in_domain(program, states))
+        kept = np.flatnonzero(_in_domain(source, states))
         if not len(kept):
             break
         if count in _DURATIONS:
-            values = barrier_values(program.certificate, states[kept]).round(9)
+            values = barrier_values(source.certificate, states[kept]).round(9)
             kept = kept[np.argsort(values, kind="stable")[:_LATER_RUNS]]
             if values.min() < 0 or count == _DURATIONS[0]:
                 best = Approach(starts[start[kept[0]]].tolist(), commands[command[kept[0]]], count)

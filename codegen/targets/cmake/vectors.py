@@ -7,19 +7,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from flint import arb
 
 from codegen.defaults import library_defaults
+from codegen.emit.render import Source
 from codegen.kernels.graph import Node
 from codegen.kernels.numeric import evaluate
-from codegen.kernels.program import Program
+from codegen.kernels.spec import BarrierGroup, FilterSpec
 from codegen.targets.cmake.commands import Command, Row, known_command
 from codegen.targets.cmake.exact import Derivatives, ExactPoint, middle
 from codegen.targets.cmake.ranges import ANYTHING, Range, around, between, coarse
-from codegen.targets.cmake.states import GRID, Pool, value_allowance
+from codegen.targets.cmake.states import GRID, Pool
 from synth.model.ball_arithmetic import high_precision
+from synth.model.sampling import Array
 
 _EACH = 4  # vectors inside the certified set, outside it, and at its edge
 _EDGE_TRIALS = 32
@@ -45,50 +48,48 @@ def _rounding_error(node: Node) -> float:
     return node.error or max(map(_rounding_error, node.operands), default=0.0)
 
 
-def _designed_etas(program: Program, points: Sequence[ExactPoint]) -> list[list[Range]]:
-    """Each barrier's eta at each point. It is a bound with no true value, so its formula is evaluated instead.
+def _given(group: BarrierGroup, z: Sequence[Any], k: Sequence[Any]) -> dict[Node, Any]:
+    """Values for the inputs of a group's kernels, away from any seam."""
+    inputs = {**group.curvature.inputs, **group.rows.inputs}
+    given = dict(zip([*inputs["z"], *inputs["k"]], [*z, *k], strict=True))
+    return given | dict.fromkeys([*inputs["far_eta"], *inputs["loss"]], 0.0)
+
+
+def _designed_eta(spec: FilterSpec, which: int, z: Array) -> list[Range]:
+    """One barrier's eta at each column of `z`. It is a bound with no true value, so its formula is evaluated instead.
 
     The range is open where that formula alone does not decide: near a seam, where it may not be valid, or where it
     bounds its own rounding as it runs.
     """
-    z = np.array([[float(point.z[index]) for point in points] for index in program.used])
-    results = []
-    for family in program.families:
-        rows = family.rows()
-        table = np.array(family.table, dtype=float).reshape(len(family.polynomials), -1)
-        given = dict(zip(rows.inputs["z"], np.tile(z, len(table)), strict=True))
-        given |= zip(rows.inputs["k"], np.repeat(table.T, len(points), axis=1), strict=True)
-        given |= dict.fromkeys(rows.inputs["seam"], np.zeros(len(table) * len(points)))
-        eta, valid = rows.outputs["eta"]
-        overshoots = family.overshoot().outputs["overshoot"]
-        values, error = evaluate([eta, valid, *overshoots], given), _rounding_error(eta)
-        decided = (values[1] > 2 * _rounding_error(valid)) & (values[2:] <= 0).all(axis=0) & np.isfinite(values[0])
-        decided &= not family.has_running_errors
-        ranges = [
-            around(float(value), 2 * error, program.precision) if known else ANYTHING
-            for value, known in zip(values[0], decided, strict=True)
-        ]
-        results.append([ranges[start : start + len(points)] for start in range(0, len(ranges), len(points))])
-    return [[results[family][row][index] for family, row in program.places] for index in range(len(points))]
+    group, k = spec.member(which)
+    eta, validity = group.curvature.results
+    values = evaluate([eta, validity, *group.overshoot.results], _given(group, list(z), k))
+    decided = (values[1] > 2 * _rounding_error(validity)) & (values[2:] <= 0).all(axis=0) & np.isfinite(values[0])
+    error = _rounding_error(eta)
+    return [
+        around(float(value), 2 * error, spec.precision) if known and not group.has_running_errors else ANYTHING
+        for value, known in zip(values[0], decided, strict=True)
+    ]
 
 
 class _Case:
     """What must hold at one state."""
 
     def __init__(
-        self, program: Program, x: Sequence[float], point: ExactPoint, etas: list[Range], trials: list[list[float]]
+        self, source: Source, x: Sequence[float], point: ExactPoint, etas: list[Range], trials: list[list[float]]
     ) -> None:
-        self.program, self.x, self.point, self.etas, self.trials = program, x, point, etas, trials
-        self.allowance = Fraction(coarse(value_allowance(program)))
-        self.values = [middle(point.value(which)) for which in range(len(etas))]
-        self.value = (max if program.certificate.is_bank else min)(self.values)
+        self.source, self.x, self.point, self.trials = source, x, point, trials
+        self.etas, self.etas_of_walls = etas[: source.spec.barriers], etas[source.spec.barriers :]
+        self.allowance = Fraction(coarse(source.spec.value_allowance))
+        self.values = [middle(point.value(which)) for which in range(source.spec.barriers)]
+        self.value = (max if source.certificate.is_bank else min)(self.values)
         self.command = self._command() if self.value > 0 else None
 
     def _rows(self, which: int) -> list[Row]:
-        model, eta = self.program.certificate.model, self.etas[which]
+        model, eta = self.source.certificate.model, self.etas[which]
         step = float(model.sample_time)
         # Rounding and the allowance for it raise the C's bound, by anything up to twice this.
-        allowance = self.program.families[self.program.places[which][0]].rounding_cost / step
+        allowance = self.source.spec.member(which)[0].rounding_cost / step
         doubt = allowance + step * (eta.high - eta.low) / 4
         needed = allowance + step * (eta.low + eta.high) / 4 - float(model.gamma * self.values[which])
         slopes = self.point.slopes(which)
@@ -96,29 +97,20 @@ class _Case:
 
     def _limit_rows(self) -> list[Row] | None:
         """The stops, and the designed rows of the other kept edges. None where those rows may not be valid."""
-        program, family, rows = self.program, self.program.wall_family, []
-        for stop in program.limits.stops:
-            sign, size = -math.copysign(1, stop.slope), program.inputs.size[stop.input]
-            gains = tuple(sign * (place == stop.input) for place in range(len(program.inputs.size)))
+        spec, rows = self.source.spec, []
+        for stop in spec.limits.stops:
+            sign, size = -math.copysign(1, stop.slope), spec.inputs.size[stop.input]
+            gains = tuple(sign if place == stop.input else 0.0 for place in range(len(spec.inputs.size)))
             bound = stop.bound(self.x)
-            rows.append(Row(gains, sign * bound, _ROUNDINGS * program.precision.unit * (abs(bound) + size)))
-        if family is None:
-            return rows
-        if family.has_running_errors:
+            rows.append(Row(gains, sign * bound, _ROUNDINGS * spec.precision.unit * (abs(bound) + size)))
+        if ANYTHING in self.etas_of_walls:
             return None
-        function, model = family.rows(), program.certificate.model
-        given: dict[Node, float] = {
-            node: float(self.point.z[i]) for node, i in zip(family.z, program.used, strict=True)
-        }
-        given |= dict.fromkeys(function.inputs["seam"], 0.0) | {function.inputs["rate"][0]: float(model.gamma)}
-        for coefficients in family.table or [[]]:
-            given |= zip(family.k, map(float, coefficients), strict=True)
-            (_, valid), all_gains, bounds = (
-                evaluate(function.outputs[key], given) for key in ("eta", "gains", "bounds")
-            )
-            if not valid > 2 * _rounding_error(function.outputs["eta"][1]):
-                return None
-            doubt = 2 * family.rounding_cost / float(model.sample_time)
+        for wall in range(spec.barriers, len(spec.places)):
+            group, k = spec.member(wall)
+            given = _given(group, [float(self.point.z[index]) for index in spec.coordinates], k)
+            given[group.rows.inputs["rate"][0]] = spec.gamma
+            all_gains, bounds = (evaluate(nodes, given) for nodes in group.rows.outputs.values())
+            doubt = 2 * group.rounding_cost / float(spec.sample_time)
             pairs = zip(all_gains.reshape(len(bounds), -1).tolist(), bounds.tolist(), strict=True)
             rows += [Row(tuple(own), bound, doubt) for own, bound in pairs]
         return rows
@@ -128,19 +120,19 @@ class _Case:
         if any(self.etas[which] == ANYTHING or self.values[which] < 2 * self.allowance for which in possible):
             return None
         choices = [self._rows(which) for which in possible]
-        if not self.program.certificate.is_bank:
+        if not self.source.certificate.is_bank:
             choices = [[row for rows in choices for row in rows]]
         limits = self._limit_rows()
-        return None if limits is None else known_command(self.program, [c + limits for c in choices], self.trials)
+        return None if limits is None else known_command(self.source.spec, [c + limits for c in choices], self.trials)
 
     def _statuses(self) -> tuple[str, ...]:
         if self.value < 0:
             return ("UNCERTIFIED",)
-        sure = self.command or self.program.certificate.guarantees.recursively_feasible
+        sure = self.command or self.source.certificate.guarantees.recursively_feasible
         return ("OK",) if sure else ("OK", "INFEASIBLE")
 
     def vector(self) -> Vector:
-        certificate, precision, point = self.program.certificate, self.program.precision, self.point
+        certificate, precision, point = self.source.certificate, self.source.spec.precision, self.point
         which, step = self.values.index(self.value), precision.nearest(certificate.model.sample_time)
         blur = max(_ROUNDINGS * precision.unit, float(self.allowance / middle(point.barriers[which].partial()[1])))
         blur = max(blur, 8 * GRID) if certificate.model.equalities else blur
@@ -178,23 +170,25 @@ def _plain(value: arb) -> float:
 
 
 def _cases(
-    program: Program, barriers: Sequence[Derivatives], states: list[list[float]], trials: list[list[float]]
+    source: Source, barriers: Sequence[Derivatives], states: list[list[float]], trials: list[list[float]]
 ) -> Iterator[_Case]:
-    points = [ExactPoint(program.certificate, barriers, x) for x in states]
-    for x, point, etas in zip(states, points, _designed_etas(program, points), strict=True):
-        yield _Case(program, x, point, etas, trials)
+    points = [ExactPoint(source.certificate, barriers, x) for x in states]
+    z = np.array([[float(point.z[index]) for point in points] for index in source.spec.coordinates])
+    every_eta = [_designed_eta(source.spec, which, z) for which in range(len(source.spec.places))]
+    for x, point, *etas in zip(states, points, *every_eta, strict=True):
+        yield _Case(source, x, point, etas, trials)
 
 
 @library_defaults()
-def reference_vectors(program: Program, pool: Pool, trials: list[list[float]]) -> list[Vector]:
-    certificate = program.certificate
+def reference_vectors(source: Source, pool: Pool, trials: list[list[float]]) -> list[Vector]:
+    certificate = source.certificate
     barriers = [Derivatives(barrier.polynomial) for barrier in certificate.barriers]
     fixed = pool.inside[:_EACH].tolist() + pool.outside[:_EACH].tolist()
     if any(angles := [x.is_angle for x in certificate.model.states]):
         turned = np.array(fixed[0]) + np.array(angles) * _TURNS * math.tau
-        fixed.append(list(map(program.precision.nearest, turned.tolist())))
+        fixed.append(list(map(source.spec.precision.nearest, turned.tolist())))
     with high_precision():
-        cases = _cases(program, barriers, fixed + pool.edge[:_EDGE_TRIALS].tolist(), trials)
+        cases = _cases(source, barriers, fixed + pool.edge[:_EDGE_TRIALS].tolist(), trials)
         chosen = list(islice(cases, len(fixed) + 1))
         chosen += islice((case for case in cases if case.command and case.command.is_changed), _EACH)
         return [case.vector() for case in chosen if not 0 <= case.value < 2 * case.allowance]

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from codegen.emit.render import Source
-from codegen.kernels.precision import DOUBLE, precision_named
-from codegen.kernels.program import Program, compile_program
+from codegen.emit.render import HOST_PREFIX, Source, core_files, render
+from codegen.kernels.precision import DOUBLE
+from codegen.kernels.spec import FilterSpec
 from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
@@ -41,11 +41,9 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def _suits_lanes(program: Program) -> bool:
+def _suits_lanes(spec: FilterSpec) -> bool:
     """In a bank, or at a seam, each state takes a path of its own."""
-    if program.precision is not DOUBLE or program.certificate.is_bank or program.families[0].seams:
-        return False
-    return sum(family.expand().operations + family.rows().operations for family in program.families) in _LANE_OPERATIONS
+    return spec.precision is DOUBLE and not (spec.is_bank or spec.seams) and spec.row_operations in _LANE_OPERATIONS
 
 
 def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
@@ -69,7 +67,7 @@ def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
 
 @lru_cache(maxsize=4)  # a pool of processes sends the kernels again with every task
 def _proved_source(certificate: str, name: str, precision: str) -> Source:
-    return Source(compile_program(from_json(certificate), precision_named(precision)), name)
+    return Source.of(from_json(certificate), precision, name)
 
 
 def _unpickle(kind: type[CompiledFilter], certificate: str, name: str, precision: str) -> CompiledFilter:
@@ -85,18 +83,16 @@ class CompiledFilter:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.name = source.name
-        self.certificate = source.program.certificate
+        self.certificate = source.certificate
         self.model = self.certificate.model
-        self.precision = source.program.precision.name
+        self.precision = source.spec.precision.name
         self.nx, self.nu = len(self.model.states), len(self.model.inputs)
         self.sample_time, self.gamma = float(self.model.sample_time), float(self.model.gamma)
-        files = {
-            **source.files,
-            "liftguard-batch.c": source.render("targets/python/batch.c.j2", with_lanes=_suits_lanes(source.program)),
-        }
+        batch = render("targets/python/batch.c.j2", source.spec, HOST_PREFIX, rows_in_lanes=_suits_lanes(source.spec))
+        files = core_files(source.spec, HOST_PREFIX) | {"batch.c": batch}
         with ThreadPoolExecutor(1) as pool:
             extension = pool.submit(load_extension)
-            path = compile_library(files, "liftguard-batch.c", ["-std=c99"])
+            path = compile_library(files, "batch.c", ["-std=c99"])
         try:
             library = ctypes.CDLL(str(path))
             binding_type = extension.result().Binding

@@ -16,10 +16,10 @@ SHIM = """#include "handmade.c"
 static double roundings(float angle)
 {
     const double s = sin(angle), c = cos(angle);
-    const double odd = fabs(handmade_wave(angle, 0) - s) / (fabs(s) + 1e-37);
-    const double error = fmax(odd, fabs(handmade_wave(angle, 1) / c - 1));
+    const double odd = fabs(handmade_sincosf(angle, 0) - s) / (fabs(s) + 1e-37);
+    const double error = fmax(odd, fabs(handmade_sincosf(angle, 1) / c - 1));
 
-    return isfinite(angle) == isfinite(handmade_wave(angle, 0)) ? error * 0x1p24 : INFINITY;
+    return isfinite(angle) == isfinite(handmade_sincosf(angle, 0)) ? error * 0x1p24 : INFINITY;
 }
 
 __attribute__((visibility("default"))) double worst(int stride)

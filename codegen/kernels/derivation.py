@@ -1,0 +1,194 @@
+"""From a certificate to the specification of its filter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+
+from codegen.defaults import library_defaults
+from codegen.kernels.barrier_kernels import GroupBuilder
+from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
+from codegen.kernels.equalities import residual_function
+from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.inputs import input_set
+from codegen.kernels.limits import limits_of, wall_barrier
+from codegen.kernels.polynomials import terms_of, value_at
+from codegen.kernels.precision import DOUBLE, Precision
+from codegen.kernels.spec import BarrierGroup, FilterSpec, Quantity, Statement
+from codegen.kernels.tracing import enclose, function_of
+from codegen.kernels.tuning import CHEAPEST, Array, tune
+from synth.certificate import Certificate
+from synth.edge_report import EdgeReport
+from synth.errors import InputError, ProofError
+from synth.model import Model, Variable
+from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
+from synth.representations import lift
+from synth.representations.numeric import evaluate, lift_states, sample_states
+from synth.representations.system import Polynomial, PolynomialSystem
+from synth.systems import PIECEWISE_METHODS
+
+_SAMPLES = 4000
+_TUNING_SAMPLES = 400
+_MOST_LOST_TO_ROUNDING = 0.05  # of the certified set
+
+
+def _too_thin(precision: Precision, cause: str) -> InputError:
+    remedy = "Use --precision double, or synthesise" if precision is not DOUBLE else "Synthesise"
+    return InputError(
+        f"the certificate's margin is too thin for {precision.name} precision: {cause}. "
+        f"{remedy} it again with a lower degree, a smaller domain or a shorter sample time."
+    )
+
+
+def _used_coordinates(system: PolynomialSystem, polynomials: Sequence[Polynomial]) -> list[int]:
+    """Those that the polynomials read, and all that their motion depends on."""
+    used: set[int] = set()
+    pending = list(polynomials)
+    while pending:
+        degrees = pending.pop().degrees()[: len(system.coordinates)]
+        for index in {index for index, degree in enumerate(degrees) if degree > 0} - used:
+            used.add(index)
+            pending += [part for piece in system.pieces for part in (piece.drift[index], *piece.gains[index])]
+    return sorted(used) or list(system.active)
+
+
+def _witness(system: PolynomialSystem, z: Mapping[int, Node], parts: Sequence[Polynomial]) -> Function:
+    inputs, point = [], list(z.values())
+    graph = point[0].graph
+    for part, u in zip(parts, cycle(system.inputs)):
+        w = value_at(graph, terms_of(graph, part, list(z), len(system.coordinates)), point)
+        inputs.append(w * Fraction(u.scale) + Fraction(u.center))
+        if not inputs[-1].error <= WITNESS_TOLERANCE * u.scale:
+            raise _too_thin(graph.precision, f"rounding moves the witness for {u.name} further than is proved safe")
+    return Function({"z": point}, {"u": inputs})
+
+
+def _extremes(model: Model, states: Array) -> Array:
+    """Samples moved to corners and edges of the domain, where a hold is hardest to enclose."""
+    states, rng = states[-_TUNING_SAMPLES // 2 :], np.random.default_rng(1)
+    low, high = np.array([x.bounds for x in model.states]).T
+    movable = [not x.is_angle and not any(e.has(x.symbol) for e in model.equalities) for x in model.states]
+    return np.where((rng.random(states.shape) < 0.8) & movable, np.where(states < (low + high) / 2, low, high), states)
+
+
+def _check_margin(
+    certificate: Certificate,
+    precision: Precision,
+    groups: Sequence[BarrierGroup],
+    of_barriers: Sequence[BarrierGroup],
+    points: Array,
+) -> None:
+    allowance = max(group.value_allowance for group in of_barriers)
+    if certificate.guarantees.recursively_feasible and not 2 * allowance <= RESERVE:
+        raise _too_thin(precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {RESERVE}")
+    if any(group.rounding_cost == np.inf for group in groups):
+        raise _too_thin(precision, "the bound on its rounding errors overflows")
+    costs = np.array([[group.rounding_cost] for group in of_barriers])
+    values = np.array([evaluate(barrier.polynomial, points) for barrier in certificate.barriers])
+    combine = np.any if certificate.is_bank else np.all
+    certified, kept = (np.count_nonzero(combine(values >= level, axis=0)) for level in (0, costs))
+    if certified - kept > max(_MOST_LOST_TO_ROUNDING * certified, 2) or (certified and not kept):
+        raise _too_thin(precision, f"rounding would cost {1 - kept / certified:.0%} of the certified set")
+
+
+def _statement(certificate: Certificate) -> Statement:
+    model, guarantees, edges = certificate.model, certificate.guarantees, EdgeReport.of(certificate)
+
+    def quantities(variables: Sequence[Variable]) -> list[Quantity]:
+        return [Quantity(x.name, x.bounds, x.is_angle) for x in variables]
+
+    return Statement(
+        description=model.description,
+        method=certificate.method,
+        digest=certificate.digest,
+        states=quantities(model.states),
+        inputs=quantities(model.inputs),
+        disturbances=quantities(model.disturbances),
+        dynamics=[str(rate) for rate in model.dynamics],
+        input_faces=[f"({', '.join(map(str, row))}) . u <= {limit}" for row, limit in model.input_rows],
+        equalities=[f"{equality} = 0" for equality in model.equalities],
+        safe_set=list(model.keep_text),
+        parameters={name: str(value) for name, value in model.parameters.items()},
+        closed=guarantees.closed,
+        recursively_feasible=guarantees.recursively_feasible,
+        robust=guarantees.robust,
+        kept_limits=edges.kept,
+        open_edges=edges.open,
+        warning=edges.warning,
+    )
+
+
+def exact_system(certificate: Certificate) -> PolynomialSystem:
+    """The certificate's coordinates with their exact dynamics, whatever the method."""
+    system = lift(certificate.model, keep_angles=certificate.method in PIECEWISE_METHODS)
+    if system.coordinates != certificate.system.coordinates:
+        raise ProofError(
+            "the certificate's coordinates are not its method's. Make it again with `python -m synth run`."
+        )
+    return system
+
+
+@library_defaults()
+def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> FilterSpec:
+    """This layer proves nothing about the certificate: `codegen.build` does that first."""
+    model, barriers, system = certificate.model, certificate.barriers, exact_system(certificate)
+    polynomials = [barrier.polynomial for barrier in barriers]
+    leaders = [i for i, b in enumerate(barriers) if b.witness and certificate.guarantees.recursively_feasible]
+    witnesses = [part for leader in leaders for part in barriers[leader].witness]
+    inputs = input_set(system, precision)
+    limits = limits_of(certificate, system, inputs, precision)
+    walls = [wall_barrier(system, name) for name in limits.walls]
+    used = _used_coordinates(system, [*polynomials, *witnesses, *walls])
+    graph = Graph(precision)
+    domain = {x: outer_bounds(x, precision) for x in model.states}
+    x = state_nodes(graph, domain)
+    z = {index: coordinate_node(graph, system.coordinates[index], x) for index in used}
+    states = sample_states(model, _SAMPLES, np.random.default_rng(0))
+    points = lift_states(system, states)
+
+    # Barriers of one degree share their code, and so do the walls.
+    degrees = [polynomial.total_degree() for polynomial in polynomials]
+    kinds = list(dict.fromkeys(degrees))
+    places = [(kinds.index(degree), degrees[:index].count(degree)) for index, degree in enumerate(degrees)]
+    members = [[p for p in polynomials if p.total_degree() == degree] for degree in kinds]
+    typical, extreme = points[:_TUNING_SAMPLES, used].T, lift_states(system, _extremes(model, states))[:, used].T
+    # Single precision is for small chips, where flash counts for more than the speed of the derivatives.
+    derivatives_alone = precision is DOUBLE and len(barriers) == 1
+    groups, unvalidated = [], False
+    for group in filter(None, [*members, walls]):
+        make = partial(GroupBuilder, system, group, {index: node.bounds for index, node in z.items()}, precision)
+        trial = tune(make(CHEAPEST), typical, extreme)
+        builder = make(trial.truncation, trial.wants_backstop)
+        groups.append(builder.build(derivatives_alone))
+        unvalidated |= trial.unvalidated > 0 and builder.backstop is None
+    _check_margin(certificate, precision, groups, [groups[group] for group, _ in places], points)
+
+    symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
+    scaled = [(c.expression - c.center) / c.scale for c in system.coordinates]
+    return FilterSpec(
+        statement=_statement(certificate),
+        precision=precision,
+        sample_time=model.sample_time,
+        gamma=min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
+        domain=list(domain.values()),
+        mid_disturbance=[enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
+        inputs=inputs,
+        limits=limits,
+        coordinates={index: str(scaled[index]) for index in used},
+        seams=builder.seams,
+        groups=groups,
+        places=places + [(len(kinds), row) for row in range(len(walls))],
+        is_bank=certificate.is_bank and len(barriers) > 1,
+        lift=Function({"x": list(x.values())}, {"z": list(z.values())}),
+        dynamics=function_of(
+            {name: [v.symbol for v in group] for name, group in symbols.items()}, {"rate": model.dynamics}, precision
+        ),
+        residuals=residual_function(model, states, precision),
+        leaders=leaders,
+        witness=_witness(system, z, witnesses) if leaders else None,
+        unvalidated=unvalidated,
+    )

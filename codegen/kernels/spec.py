@@ -1,0 +1,168 @@
+"""The filter's specification: all that stands between the mathematics and the templates.
+
+It holds graphs, numbers and text, and no model, certificate or polynomial.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from codegen.kernels.graph import Function
+from codegen.kernels.inputs import InputSet
+from codegen.kernels.limits import Limits
+from codegen.kernels.precision import SINGLE, Precision
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    bounds: tuple[float, float]
+    is_angle: bool
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What a filter assumes and guarantees, as its header and README say it. Users' text is not yet escaped."""
+
+    description: str
+    method: str
+    digest: str
+    states: Sequence[Quantity]
+    inputs: Sequence[Quantity]
+    disturbances: Sequence[Quantity]
+    dynamics: Sequence[str]
+    input_faces: Sequence[str]
+    equalities: Sequence[str]
+    safe_set: Sequence[str]
+    parameters: Mapping[str, str]
+    closed: bool
+    recursively_feasible: bool
+    robust: bool
+    kept_limits: str
+    open_edges: str
+    warning: str
+
+
+@dataclass(frozen=True)
+class BarrierGroup:
+    """The kernels of barriers that share their code: one barrier, or several whose coefficients fill a table.
+
+    They read the coordinates `z`, a row `k` of the table, and the Taylor coefficients `c` at `z`.
+    """
+
+    degree: int
+    table: Sequence[Sequence[Fraction]]  # empty for one barrier, whose coefficients are in the code
+    expand: Function  # -> c, whose first entry is B less `value_allowance`
+    value: Function  # -> that entry alone
+    differentiate: Function  # x, u -> grad, bddot
+    curvature: Function  # far_eta -> eta, and a validity that is positive where eta holds
+    rows: Function  # rate, eta, loss -> `gains . u >= bounds`, for each vertex of the disturbances
+    overshoot: Function  # -> how far past each seam the hold can go
+    jump: Function  # far, side -> the loss at each seam
+    value_allowance: float
+    rounding_cost: float  # how much of B rounding can cost in one hold
+    has_running_errors: bool
+
+
+@dataclass(frozen=True)
+class FilterSpec:
+    statement: Statement
+    precision: Precision
+    sample_time: Fraction
+    gamma: float
+    domain: Sequence[tuple[float, float]]
+    mid_disturbance: Sequence[Fraction]
+    inputs: InputSet
+    limits: Limits
+    coordinates: Mapping[int, str]  # the entries of `z`: each one's place in the lifted system, and its formula
+    seams: Sequence[int]  # the entries of `z` that are wrapped angles
+    groups: Sequence[BarrierGroup]
+    places: Sequence[tuple[int, int]]  # the group and table row of each barrier, and then of each of `limits.walls`
+    is_bank: bool  # B is the largest of several barriers, not the least
+    lift: Function  # x -> z
+    dynamics: Function  # x, u, d -> rate
+    residuals: Function | None  # x -> each equality's residual, over its tolerance
+    leaders: Sequence[int]  # the barriers whose witnesses the filter may fall back to
+    witness: Function | None  # z -> the input of each leader in turn
+    unvalidated: bool  # eta was found to be infinite somewhere in the domain
+    decay: Function | None = None  # x -> the rate at which each of `places` may decay, in place of gamma
+
+    def __post_init__(self) -> None:
+        checks = {
+            "gamma Ts lies in (0, 1]": 0 < Fraction(self.gamma) * self.sample_time <= 1,
+            "there is a barrier": self.barriers > 0,
+            "a bank has no rows for limits": not (self.is_bank and self.limits.walls),
+            "witnesses come with their barriers": bool(self.witness) == bool(self.leaders),
+            "rounding is bounded": all(math.isfinite(group.rounding_cost) for group in self.groups),
+            "all barriers have as many rows": all(len(g.rows.outputs["bounds"]) == self.vertices for g in self.groups),
+        }
+        if failed := [claim for claim, holds in checks.items() if not holds]:
+            raise ValueError(f"a filter needs that {' and '.join(failed)}")
+
+    @property
+    def barriers(self) -> int:
+        return len(self.places) - len(self.limits.walls)
+
+    @property
+    def barrier_groups(self) -> Sequence[BarrierGroup]:
+        """All but the walls' group, which comes last."""
+        return self.groups[:-1] if self.limits.walls else self.groups
+
+    def member(self, which: int) -> tuple[BarrierGroup, list[float]]:
+        """The group of a barrier or wall, and its own coefficients `k`."""
+        number, row = self.places[which]
+        group = self.groups[number]
+        return group, [float(entry) for entry in group.table[row]] if group.table else []
+
+    @property
+    def vertices(self) -> int:
+        return len(self.groups[0].rows.outputs["bounds"])
+
+    @property
+    def rows(self) -> int:
+        """Of one QP. A bank's QP is for one barrier at a time."""
+        return self.vertices * (1 if self.is_bank else len(self.places))
+
+    @property
+    def needs_active_set(self) -> bool:
+        return self.rows + len(self.inputs.normals) > 1
+
+    @property
+    def value_allowance(self) -> float:
+        """The C's barrier lies between the true one and twice this below it."""
+        return max(group.value_allowance for group in self.barrier_groups)
+
+    @cached_property
+    def row_operations(self) -> int:
+        return sum(g.expand.operations + g.curvature.operations + g.rows.operations for g in self.barrier_groups)
+
+    def _kernels(self) -> Iterator[Function | None]:
+        yield from (self.lift, self.dynamics, self.residuals, self.witness, self.limits.turning, self.decay)
+        for group in self.groups:
+            yield from (group.expand, group.curvature, group.rows)
+        yield from (group.differentiate for group in self.barrier_groups)
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        """The kinds of operation that the C performs."""
+        kinds = {node.op for kernel in self._kernels() if kernel for node in kernel.schedule}
+        if "wrap" in kinds:
+            kinds |= {"sin", "cos", "atan2"}
+        if self.needs_active_set:
+            kinds.add("sqrt")
+        return frozenset(kinds)
+
+    @property
+    def has_own_sine(self) -> bool:
+        return self.precision is SINGLE and not self.operations.isdisjoint({"sin", "cos"})
+
+    @property
+    def libm(self) -> list[str]:
+        """The functions of libm that the C calls, besides fabs and fma."""
+        own = {"sin", "cos"} if self.has_own_sine else set()
+        offered = {"sqrt", "sin", "cos", "tan", "asin", "atan", "atan2", "exp", "log", "tanh"}
+        return sorted((self.operations & offered) - own)
