@@ -107,8 +107,8 @@ def _check_method(target: TargetLike, own: str, wanted: str | None) -> None:
         )
 
 
-def _check_options(target: TargetLike, certificate: Certificate, options: dict[str, Any]) -> None:
-    """Options cannot change a stored certificate, so it must already give what they ask for."""
+def check_options(target: TargetLike, certificate: Certificate, options: dict[str, Any]) -> list[str]:
+    """Options cannot change a stored certificate, so it must already give what they ask for. Returns the warnings."""
     checked = Settings().overridden(**options)
     asked = {key: getattr(checked, key) for key in options}
     claims = claims_of(certificate)
@@ -117,7 +117,8 @@ def _check_options(target: TargetLike, certificate: Certificate, options: dict[s
         raise InputError(f"{_name(target)} is a stored certificate that is not {' and not '.join(lacking)}. {remedy}")
     own = {**certificate.settings, **claims}
     if unused := flags_for({key: value for key, value in asked.items() if value != own.get(key)}):
-        note(f"warning: {_name(target)} is a stored certificate, so {shlex.join(unused)} changes nothing. {remedy}")
+        return [f"{_name(target)} is a stored certificate, so {shlex.join(unused)} changes nothing. {remedy}"]
+    return []
 
 
 def recipe_for(target: TargetLike, method: str | None = None) -> Recipe:
@@ -145,7 +146,8 @@ def resolve(target: TargetLike, method: str | None = None, resynthesize: bool = 
     if _kind(target) != "model" and not resynthesize:
         certificate = _stored(target)
         _check_method(target, certificate.method, method)
-        _check_options(target, certificate, options)
+        for warning in check_options(target, certificate, options):
+            note(f"warning: {warning}")
         return certificate
     recipe = recipe_for(target, method)
     path = recipe.cache_path(method, **options)
