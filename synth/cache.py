@@ -1,33 +1,32 @@
 """Synthesised certificates, kept between commands. Those of one model share the start of their names."""
 
-import hashlib
-import json
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import synth
-from synth.certificate import Certificate
 from synth.console import note
-from synth.downgrades import CertificateFile, claims_of, lost_guarantees, stored_claims
+from synth.downgrades import CertificateFile, Claims, claims_of, lost_guarantees, stored_claims
 from synth.errors import InputError
-from synth.files import cache_directory, source_digest
-from synth.model import Model
+from synth.files import cache_directory, data_digest, source_digest
+
+if TYPE_CHECKING:  # slow to load, and a repeated `build` needs neither
+    from synth.certificate import Certificate
+    from synth.model import Model
 
 # These tables change neither the system nor its safe set.
 _INCIDENTAL_TABLES = ("description", "synthesis", "controller", "scenario")
 
 
-def _hash(data: object) -> str:
-    return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:32]
-
-
-def _prefix(model: Model) -> str:
-    return _hash({title: table for title, table in model.tables.items() if title not in _INCIDENTAL_TABLES})
+def cache_prefix(model: Model) -> str:
+    return data_digest({title: table for title, table in model.tables.items() if title not in _INCIDENTAL_TABLES})[:32]
 
 
 def cache_path(model: Model, choices: object) -> Path:
     """Named by all that affects the result: the model, the `choices` (as JSON) and this package's source."""
-    key = _hash([model.tables, choices, source_digest(Path(synth.__file__).parent)])
-    return cache_directory("certificates") / f"{_prefix(model)}-{key}.json"
+    key = data_digest([model.tables, choices, source_digest(Path(synth.__file__).parent)])[:32]
+    return cache_directory("certificates") / f"{cache_prefix(model)}-{key}.json"
 
 
 def interrupted_path(path: Path) -> Path:
@@ -43,17 +42,21 @@ def remember(certificate: Certificate, path: Path) -> None:
 
 
 def warn_if_a_stronger_one_is_cached(certificate: Certificate) -> None:
+    warn_of_stronger_claims(certificate.name, claims_of(certificate), cache_prefix(certificate.model))
+
+
+def warn_of_stronger_claims(name: str, claims: Claims, prefix: str) -> None:
     try:
-        paths = sorted(cache_directory("certificates").glob(f"{_prefix(certificate.model)}-*.json"))
+        paths = sorted(cache_directory("certificates").glob(f"{prefix}-*.json"))
     except (OSError, RuntimeError):  # no cache, or no home for one
         return
-    losses = {path: lost_guarantees(stored_claims(path), claims_of(certificate)) for path in paths}
+    losses = {path: lost_guarantees(stored_claims(path), claims) for path in paths}
     named: set[str] = set()
     for path, lost in sorted(losses.items(), key=lambda item: len(item[1]), reverse=True):
         if not named.issuperset(lost):
             named.update(lost)
             note(
-                f"warning: {certificate.name} is weaker than a certificate that was made for the same model. "
+                f"warning: {name} is weaker than a certificate that was made for the same model. "
                 f"Guarantees that it lacks: {', '.join(lost)}. To use the stronger one, give the options that "
                 f"made it, or the target {path}"
             )

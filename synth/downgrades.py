@@ -1,19 +1,24 @@
-"""Noticing that one certificate guarantees less than another. Guarantees are plain data here, as in the file."""
+"""Noticing that one certificate guarantees less than another. Guarantees are plain data here, as in the file.
+
+A repeated `build` uses this module, so it imports nothing that is slow to load.
+"""
+
+from __future__ import annotations
 
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from synth.certificate import Certificate
 from synth.console import note
-from synth.errors import InputError
-from synth.model.keys import quote
-from synth.model.text import read_text
-from synth.storage.reading import MAX_BYTES
+
+if TYPE_CHECKING:
+    from synth.certificate import Certificate
 
 Claims = Mapping[str, Any]
+
+_MAX_BYTES = 128_000_000  # no larger file loads as a certificate
 
 
 def lost_guarantees(old: Claims, new: Claims) -> list[str]:
@@ -21,7 +26,7 @@ def lost_guarantees(old: Claims, new: Claims) -> list[str]:
     flags = ("closed", "recursively_feasible", "robust")
     lost = [flag.replace("_", " ") for flag in flags if old.get(flag) and not new.get(flag)]
     edges = [] if new.get("closed") else [edge for edge in _edges(old) if edge not in _edges(new)]
-    return lost + [f"keeps {quote(edge)}" for edge in edges]
+    return lost + [f"keeps {edge!r:.60}" for edge in edges]
 
 
 def _edges(claims: Claims) -> list[Any]:
@@ -30,14 +35,17 @@ def _edges(claims: Claims) -> list[Any]:
 
 
 def claims_of(certificate: Certificate) -> Claims:
-    return asdict(certificate.guarantees)
+    claims = asdict(certificate.guarantees)
+    del claims["longest_sample_time"]  # never compared, and JSON cannot hold a Fraction
+    return claims
 
 
 def stored_claims(path: Path) -> Claims:
     """What a certificate file claims, unproved: good for a warning only. Anything else claims nothing."""
     try:
-        claims = json.loads(read_text(path, MAX_BYTES))["guarantees"] if path.is_file() else {}
-    except (InputError, OSError, ValueError, RecursionError, LookupError, TypeError):
+        is_readable = path.is_file() and path.stat().st_size <= _MAX_BYTES
+        claims = json.loads(path.read_bytes())["guarantees"] if is_readable else {}
+    except (OSError, ValueError, RecursionError, LookupError, TypeError):
         return {}
     return claims if isinstance(claims, dict) else {}
 

@@ -1,6 +1,7 @@
-"""Atomic writes, hashes of source, and the place where results are cached."""
+"""Atomic writes, hashes of data and source, and the place where results are cached."""
 
 import hashlib
+import json
 import os
 import uuid
 from functools import cache
@@ -34,6 +35,11 @@ def check_writable(path: Path) -> None:
 def with_unix_newlines(content: bytes) -> bytes:
     """Git may check any text file out with CRLF, which is no edit."""
     return content.replace(b"\r\n", b"\n")
+
+
+def data_digest(data: object) -> str:
+    """A hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()
 
 
 @cache

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import hashlib
-import json
 import os
 import platform
 import shlex
@@ -18,7 +17,7 @@ from functools import cache
 from pathlib import Path
 
 from synth.errors import MissingToolError
-from synth.files import cache_directory
+from synth.files import cache_directory, data_digest
 
 FLAGS = ("-O2", "-fPIC", "-fvisibility=hidden", "-fno-math-errno")
 _REMEDY = "Install gcc or clang, or point the CC environment variable at one."
@@ -33,6 +32,11 @@ class Compiler:
     command: tuple[str, ...]
     flags: tuple[str, ...]  # those above, and the one that selects this processor's instructions
     macros: str  # all that it predefines, which covers its version and the instruction set
+
+    @property
+    def identity(self) -> list[object]:
+        """All of this machine that affects a library, as JSON."""
+        return [self.command, self.flags, self.macros, sys.platform, platform.libc_ver()]
 
     def link(self, sources: Sequence[Path], library: Path, flags: Sequence[str] = ()) -> None:
         command = [*self.command, *self.flags, *flags, "-shared", *map(str, sources), "-o", str(library), "-lm"]
@@ -86,8 +90,7 @@ def _is_whole(library: Path) -> bool:
 def cached_library(key: object, make: Callable[[Compiler, Path], None]) -> Path:
     """The library that `make(compiler, path)` builds, beside any scratch files. `key` is JSON for all that it reads."""
     compiler = find_compiler()
-    identity = [key, compiler.command, compiler.flags, compiler.macros, sys.platform, platform.libc_ver()]
-    name = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:40] + ".so"
+    name = data_digest([key, *compiler.identity])[:40] + ".so"
     try:
         return _find_or_make(cache_directory("kernels") / name, compiler, make)
     except (OSError, RuntimeError):  # a cache that cannot be written only costs time
