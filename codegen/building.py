@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import os
-import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import synth
+from codegen.build_cache import Build
 from codegen.defaults import library_defaults
-from codegen.emit.folder import write_export
 from codegen.emit.render import Source, check_name, default_name
 from codegen.kernels.precision import precision_named
 from codegen.runtime.compiler import find_compiler
 from codegen.targets.cmake.files import companion_files, filter_files
 from codegen.targets.python.compiled import CompiledFilter
-from synth.cache import warn_if_a_stronger_one_is_cached
+from synth.cache import cache_prefix, warn_if_a_stronger_one_is_cached
 from synth.console import note
-from synth.downgrades import Claims, claims_of, lost_guarantees, stored_claims, warn_of_replacement
+from synth.downgrades import claims_of
 from synth.edge_report import EdgeReport
+from synth.files import data_digest
+from synth.resolution import check_options, recipe_for
 
 if TYPE_CHECKING:
     from synth.certificate import Certificate
@@ -46,16 +48,22 @@ def generate(
     if name is not None:
         check_name(name)
     certificate = synth.resolve(target, method=method, resynthesize=resynthesize, **synthesis)
-    warn_if_a_stronger_one_is_cached(certificate)
-    if warning := EdgeReport.of(certificate).warning:
-        note(f"warning: {warning}")
     source = Source.of(certificate, precision, name or default_name(certificate.name))
+    for warning in _warnings(source):
+        note(f"warning: {warning}")
+    warn_if_a_stronger_one_is_cached(certificate)
+    return source
+
+
+def _warnings(source: Source) -> list[str]:
+    leaning = source.spec.statement.warning
+    warnings = [leaning] if leaning else []
     if source.spec.unvalidated:
-        note(
-            "warning: in part of the domain the dynamics change too much within one hold "
+        warnings.append(
+            "in part of the domain the dynamics change too much within one hold "
             "for eta to be bounded, so the QP proves nothing there. Shorten sample_time, or shrink the domain."
         )
-    return source
+    return warnings
 
 
 def export_files(source: Source) -> dict[str, str]:
@@ -63,22 +71,32 @@ def export_files(source: Source) -> dict[str, str]:
     return filter_files(source) | companion_files(source)
 
 
-def _exported_claims(folder: Path, name: str) -> Claims:
-    """What the export now in `folder` guarantees. Its header counts too, as the certificate may have been removed."""
-    header = folder / f"{name}.h"
-    try:
-        text = header.read_text(encoding="utf-8", errors="replace") if header.is_file() else ""
-    except OSError:
-        text = ""
-    flags = re.findall(rf"^#define {name.upper()}_(CLOSED|RECURSIVELY_FEASIBLE|ROBUST) 1$", text, re.MULTILINE)
-    return {**stored_claims(folder / f"{name}_certificate.json"), **{flag.lower(): True for flag in flags}}
+def describe(source: Source) -> Build:
+    certificate = source.certificate
+    edges = EdgeReport.of(certificate)
+    return Build(
+        name=source.name,
+        files=export_files(source),
+        essential=list(filter_files(source)),
+        claims=claims_of(certificate),
+        certificate_name=certificate.name,
+        cache_prefix=cache_prefix(certificate.model),
+        warnings=_warnings(source),
+        edges=f"kept limits: {edges.kept}\nopen edges: {edges.open}",
+    )
+
+
+def with_origin(built: Build, certificate: Certificate, target: str, method: str | None, **synthesis: Any) -> Build:
+    """Add what a repeat must know of how the target led to its certificate."""
+    if Path(target).suffix.lower() != ".toml":
+        return replace(built, warnings=check_options(target, certificate, synthesis) + built.warnings)
+    path = recipe_for(target, method).cache_path(method, **synthesis)
+    # The text that was proved, as another command may have replaced the file by now.
+    return replace(built, depends_on={str(path): data_digest(certificate.to_json())})
 
 
 def export(source: Source, folder: Path) -> list[Path]:
-    lost = lost_guarantees(_exported_claims(folder, source.name), claims_of(source.certificate))
-    written = write_export(folder, export_files(source), essential=filter_files(source))
-    warn_of_replacement(f"the export {source.name} in {folder}", lost)
-    return written
+    return describe(source).write(folder)
 
 
 def build(

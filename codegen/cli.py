@@ -24,17 +24,30 @@ def build(
     **synthesis: Any,
 ) -> None:
     """Prove a target's certificate, write its C filter and compile it. Prints the files written."""
-    from codegen.building import Kernels, export, generate
-    from synth.edge_report import EdgeReport
+    from codegen.build_cache import Build, entry_for, recall, remember
 
-    source = generate(target, name, method, precision, resynthesize, **synthesis)
-    for path in export(source, Path("generated", source.name) if out is None else out):
-        print(path, flush=True)
-    note(f"compiling {source.name}")
-    Kernels(source)
-    edges = EdgeReport.of(source.certificate)
-    note(f"kept limits: {edges.kept}\nopen edges: {edges.open}")
-    note(f"built {source.name}; the top of {source.name}.h states what it guarantees")
+    def write(built: Build) -> None:
+        for path in built.write(Path("generated", built.name) if out is None else out):
+            print(path, flush=True)
+
+    options = [name, method, precision, synthesis]
+    entry = None if resynthesize else entry_for(target, options)
+    if entry and (built := recall(entry)):
+        note(f"reusing the proof and the C of an earlier build: {target} has not changed")
+        built.warn()
+        write(built)
+    else:
+        from codegen.building import Kernels, describe, generate, with_origin
+
+        source = generate(target, name, method, precision, resynthesize, **synthesis)
+        built = describe(source)
+        write(built)
+        note(f"compiling {built.name}")
+        kernels = Kernels(source)
+        if entry and entry == entry_for(target, options):  # or else the target was edited meanwhile
+            remember(with_origin(built, kernels.certificate, target, method, **synthesis), entry)
+    note(built.edges)
+    note(f"built {built.name}; the top of {built.name}.h states what it guarantees")
 
 
 @app.command("list")
