@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from synth.proof.holds import mean_drift
+from synth.proof.zero_order_hold import mean_drift
 from synth.representations.numeric import evaluate
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Array

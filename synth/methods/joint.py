@@ -17,7 +17,7 @@ from synth.methods.guesses import anchor
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
-from synth.methods.shapes import Limits, Shape, equation_count, fixed_barriers, shapes_to_try
+from synth.methods.shapes import EdgePlan, Shape, equation_count, fixed_barriers, shapes_to_try
 from synth.methods.starts import START_SAMPLES, Starts
 from synth.methods.strategies import STRATEGIES, Start
 from synth.representations import lift
@@ -43,11 +43,11 @@ _WORTHWHILE_GAIN = 1.005
 _LEAST_SCORE = 1e-3
 # Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
 _SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 2, 60
-_NO_LIMITS = Limits()
+_NO_LIMITS = EdgePlan()
 
 
 class JointSynthesis:
-    def __init__(self, system: PolynomialSystem, run: Run, limits: Limits = _NO_LIMITS) -> None:
+    def __init__(self, system: PolynomialSystem, run: Run, limits: EdgePlan = _NO_LIMITS) -> None:
         self.run, self.settings, self.limits = run, run.settings, limits
         self.solver = Solver(run.settings.solver)
         strategy = self.settings.strategy or ("ascent" if self.solver.name == STRUCTURED else "alternation")

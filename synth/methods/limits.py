@@ -12,7 +12,7 @@ from synth.errors import InputError, SynthesisError
 from synth.leaning import leaned_on
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
-from synth.methods.shapes import Limits
+from synth.methods.shapes import EdgePlan
 from synth.methods.successive import SuccessiveSynthesis
 from synth.model import Model
 from synth.model.settings import Settings
@@ -69,11 +69,11 @@ class LimitSearch:
         surveyed = (_survey(model, edge) for edge in costly if settings.method in JOINT_METHODS)
         self.edges = [edge for edge in surveyed if not edge.is_hopeless]
 
-    def limits(self, edges: Sequence[_Edge]) -> Limits:
+    def limits(self, edges: Sequence[_Edge]) -> EdgePlan:
         names = {*self.free, *(edge.name for edge in edges)}
         kept = tuple(name for name in lift(self.model).walls if name in names)
         guarded, steered = (tuple(edge.name for edge in edges if edge.is_driven == driven) for driven in (False, True))
-        return Limits(kept, guarded, steered)
+        return EdgePlan(kept, guarded, steered)
 
     def _synthesis(self, run: Run, edges: Sequence[_Edge]) -> JointSynthesis:
         limits = self.limits(edges)

@@ -9,7 +9,7 @@ import numpy as np
 from synth.certificate import Barrier, Certificate, Guarantees
 from synth.methods.objective import Objective
 from synth.methods.samples import Cloud
-from synth.methods.shapes import Limits, Shape, periodic_basis
+from synth.methods.shapes import EdgePlan, Shape, periodic_basis
 from synth.model.settings import Settings
 from synth.proof.conditions import RESERVE, Kind, Term, exact
 from synth.proof.obligations import obligations
@@ -50,7 +50,7 @@ class JointProblem:
         settings: Settings,
         shape: Shape,
         fixed: dict[tuple[str, ...], Polynomial],
-        limits: Limits,
+        limits: EdgePlan,
         clouds: list[Cloud],
         speed: float,
         anchor: Array,

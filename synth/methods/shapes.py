@@ -25,7 +25,7 @@ Groups = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
-class Limits:
+class EdgePlan:
     """The edges of the domain that a search is to keep. Some keep themselves."""
 
     kept: tuple[str, ...] = ()
@@ -104,7 +104,7 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
     return barriers
 
 
-def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits: Limits) -> list[Shape]:
+def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits: EdgePlan) -> list[Shape]:
     system = algebra.system
     walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else limits.guarded
     together: Groups = ((*system.keep, *walls),)
@@ -145,7 +145,7 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits:
     ]
 
 
-def describe_size(system: PolynomialSystem, settings: Settings, limits: Limits) -> str:
+def describe_size(system: PolynomialSystem, settings: Settings, limits: EdgePlan) -> str:
     algebra = Algebra(system)
     fixed = fixed_barriers(algebra) if settings.closed else {}
     shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, limits)[0]

@@ -6,8 +6,8 @@ from synth.certificate import JOINT_METHODS, Barrier, Certificate, Guarantees
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
-from synth.proof.holds import HOLD_EXTRAS
 from synth.proof.vertices import is_admissible
+from synth.proof.zero_order_hold import HOLD_EXTRAS
 from synth.representations.polynomials import fraction
 from synth.representations.system import Polynomial, PolynomialSystem
 

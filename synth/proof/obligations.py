@@ -22,8 +22,8 @@ from synth.proof.conditions import (
     safety_conditions,
 )
 from synth.proof.edges import limit_conditions, proved_motion
-from synth.proof.holds import curvature_conditions, hold_margin
 from synth.proof.vertices import input_vertices
+from synth.proof.zero_order_hold import curvature_conditions, hold_margin
 from synth.representations.system import Polynomial, PolynomialSystem
 
 

@@ -14,7 +14,7 @@ import sympy
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.functions import unsupported
-from synth.representations.algebra import MAX_DEGREE, Algebra, Argument, Atom, Kind, is_natural_power
+from synth.representations.atoms import MAX_DEGREE, Argument, Atom, AtomKind, AtomRing, is_natural_power
 from synth.representations.polynomials import exact, fraction, variables
 from synth.representations.system import Polynomial, remainder
 
@@ -46,7 +46,7 @@ class _Root:
     reciprocal: Polynomial
 
 
-class Closure(Algebra):
+class Closure(AtomRing):
     """The atoms of a model, with their time derivatives."""
 
     def __init__(self, model: Model) -> None:
@@ -57,14 +57,14 @@ class Closure(Algebra):
         self.others: dict[tuple[object, str], Polynomial] = {}
         self.reciprocals: list[Polynomial] = []  # the relations a*b - 1
         self.angles = {
-            i: self._new_wave(Argument(self.ring.gen(i), model.states[i].symbol)) for i in self.indices(Kind.ANGLE)
+            i: self._new_wave(Argument(self.ring.gen(i), model.states[i].symbol)) for i in self.indices(AtomKind.ANGLE)
         }
         self.include([*model.dynamics, *model.keep, *model.equalities])
         self.rates: dict[int, Polynomial] = {}
         for index, (x, rate) in enumerate(zip(model.states, model.dynamics, strict=True)):
             self.where = f"{model.source}: [dynamics] {x.name}"
             self.rates[index] = remainder(self.convert(rate), self.reciprocals)
-        for index in self.indices(Kind.AUXILIARY):
+        for index in self.indices(AtomKind.AUXILIARY):
             atom = self.atoms[index]
             assert atom.slope and atom.argument
             self.where = f"{model.source}: the derivative of {atom.name}"
@@ -102,7 +102,7 @@ class Closure(Algebra):
         algebraic: bool = False,
     ) -> Polynomial:
         name, expression = self.name(pattern, argument), function(argument.expression)
-        return self.add(Atom(Kind.AUXILIARY, name, expression, argument, None if algebraic else function, slope))
+        return self.add(Atom(AtomKind.AUXILIARY, name, expression, argument, None if algebraic else function, slope))
 
     def _varying(self, polynomial: Polynomial) -> Polynomial:
         return polynomial - self.offset(polynomial)

@@ -14,9 +14,9 @@ from synth.model import Model
 from synth.model.ball_arithmetic import ball, ball_value
 from synth.model.ranges import enclose, round_outward
 from synth.model.terms import as_text
-from synth.representations.algebra import Kind
+from synth.representations.atoms import AtomKind
 from synth.representations.auxiliaries import Closure
-from synth.representations.curves import chebyshev_series, error_range, from_chebyshev, horner
+from synth.representations.chebyshev_fits import chebyshev_series, error_range, from_chebyshev, horner
 from synth.representations.polynomials import exact, groebner_basis, shortened, terms, variables
 from synth.representations.scaling import Scaling
 from synth.representations.system import Polynomial, remainder
@@ -82,7 +82,7 @@ def envelopes(model: Model, scaling: Scaling, index: int) -> dict[str, Polynomia
     coordinate, atom = scaling.coordinates[index], scaling.closure.atoms[scaling.atoms[index]]
     if atom.function is None or atom.argument is None:
         return {}
-    if variables(atom.argument.polynomial) & set(scaling.closure.indices(Kind.ANGLE)):
+    if variables(atom.argument.polynomial) & set(scaling.closure.indices(AtomKind.ANGLE)):
         return {}
     interval = enclose(atom.argument.expression, model.states)
     if not all(map(math.isfinite, interval)):

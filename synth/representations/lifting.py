@@ -14,7 +14,7 @@ from synth.model import Model
 from synth.model.keys import quote
 from synth.model.ranges import rational_bounds
 from synth.representations.active_coordinates import narrowed
-from synth.representations.algebra import Kind
+from synth.representations.atoms import AtomKind
 from synth.representations.auxiliaries import Closure
 from synth.representations.auxiliary_constraints import envelopes, preserved_equalities, sort_relations
 from synth.representations.polynomials import bounded_by, exact, groebner_basis
@@ -87,7 +87,7 @@ def _input_limits(model: Model, inputs: Sequence[Coordinate]) -> Iterator[InputL
 
 def _walls(model: Model, scaling: Scaling, confined: set[int]) -> Iterator[tuple[str, Polynomial]]:
     for index, atom in enumerate(scaling.atoms):
-        if scaling.closure.atoms[atom].kind is not Kind.STATE:
+        if scaling.closure.atoms[atom].kind is not AtomKind.STATE:
             continue
         coordinate = scaling.coordinates[index]
         for (side, sign), bound in zip(_SIDES, rational_bounds(model.states[atom], inward=True), strict=True):

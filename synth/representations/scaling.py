@@ -12,7 +12,7 @@ from flint import fmpq_mpoly_ctx
 from synth.errors import InputError
 from synth.model import Model, Variable
 from synth.model.ranges import decimal_step, enclose, rational_bounds, round_outward
-from synth.representations.algebra import Kind
+from synth.representations.atoms import AtomKind
 from synth.representations.auxiliaries import Closure
 from synth.representations.polynomials import exact, terms, variables
 from synth.representations.system import Coordinate, Polynomial
@@ -53,7 +53,7 @@ class Scaling:
                 by_atom[atom] = Coordinate(
                     closure.atoms[atom].name, closure.atoms[atom].expression, Fraction(0), Fraction(1)
                 )
-        for index in closure.indices(Kind.AUXILIARY):
+        for index in closure.indices(AtomKind.AUXILIARY):
             if index not in by_atom:
                 name, expression = closure.atoms[index].name, closure.atoms[index].expression
                 interval = enclose(expression, model.states)

@@ -20,7 +20,7 @@ from flint import fmpq_poly, fmpz_poly
 from synth.model.ball_arithmetic import ball, ball_value
 from synth.model.ranges import decimal_step
 from synth.representations.active_coordinates import narrowed
-from synth.representations.curves import chebyshev_series, error_range, from_chebyshev, horner
+from synth.representations.chebyshev_fits import chebyshev_series, error_range, from_chebyshev, horner
 from synth.representations.polynomials import Powers, bounded_by, exact, groebner_basis, shortened, terms, variables
 from synth.representations.system import Piece, Polynomial, PolynomialSystem
 

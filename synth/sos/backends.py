@@ -12,7 +12,7 @@ from scipy import sparse
 from synth.errors import InputError, MissingToolError
 from synth.model.settings import SOLVERS
 from synth.sos.interior_point import Iterate, solve_structured
-from synth.sos.sdp import Sdp, Solution, Status
+from synth.sos.sdp import Sdp, Solution, SolverStatus
 
 STRUCTURED = SOLVERS[0]
 _NO_LICENCE = "Use the default solver, which needs none: leave out --solver."
@@ -23,13 +23,13 @@ _LEAST_TOLERANCE = {"clarabel": 1e-8, "scs": 1e-7, "mosek": 1e-8}
 _LOOSE_FEASIBILITY = 1e-4
 # By CVXPY's names. Any other status is a stall.
 _STATUSES = {
-    "optimal": Status.OPTIMAL,
-    "optimal_inaccurate": Status.INACCURATE,
-    "infeasible": Status.INFEASIBLE,
-    "infeasible_inaccurate": Status.INFEASIBLE,
-    "unbounded": Status.UNBOUNDED,
-    "unbounded_inaccurate": Status.UNBOUNDED,
-    "user_limit": Status.UNFINISHED,
+    "optimal": SolverStatus.OPTIMAL,
+    "optimal_inaccurate": SolverStatus.INACCURATE,
+    "infeasible": SolverStatus.INFEASIBLE,
+    "infeasible_inaccurate": SolverStatus.INFEASIBLE,
+    "unbounded": SolverStatus.UNBOUNDED,
+    "unbounded_inaccurate": SolverStatus.UNBOUNDED,
+    "user_limit": SolverStatus.UNFINISHED,
 }
 
 
@@ -53,7 +53,7 @@ class Solver:
         Only the structured solver can end early, when `stop` is content.
         """
         if seconds <= 0:
-            return Solution(Status.UNFINISHED, np.zeros(len(sdp.cost)), [])
+            return Solution(SolverStatus.UNFINISHED, np.zeros(len(sdp.cost)), [])
         if self.name == STRUCTURED:
             return solve_structured(sdp, tolerance, stop, seconds)
         return _solve_with_cvxpy(sdp, self.name, tolerance, seconds)
@@ -90,13 +90,13 @@ def solver_options(name: str, tolerance: float, seconds: float) -> dict[str, Any
     return {"mosek_params": tolerances | limits}
 
 
-def _status_of(problem: Any, name: str) -> Status:
+def _status_of(problem: Any, name: str) -> SolverStatus:
     if name == "scs" and problem.status.endswith("_inaccurate"):
         # SCS says so only at a limit, and then guesses the outcome however far from it the iterate is.
         residual = problem.solver_stats.extra_stats["info"]["res_pri"]
         is_feasible = problem.status == "optimal_inaccurate" and residual <= _LOOSE_FEASIBILITY
-        return Status.INACCURATE if is_feasible else Status.UNFINISHED
-    return _STATUSES.get(problem.status, Status.STALLED)
+        return SolverStatus.INACCURATE if is_feasible else SolverStatus.UNFINISHED
+    return _STATUSES.get(problem.status, SolverStatus.STALLED)
 
 
 def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float, seconds: float) -> Solution:
@@ -123,7 +123,7 @@ def _solve_with_cvxpy(sdp: Sdp, name: str, tolerance: float, seconds: float) -> 
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             problem.solve(solver=name.upper(), **solver_options(name, tolerance, seconds))
     except cvxpy.SolverError:
-        return Solution(Status.STALLED, failed, [])
+        return Solution(SolverStatus.STALLED, failed, [])
     status, iterations = _status_of(problem, name), problem.solver_stats.num_iters or 0
     if unknowns.value is None:
         return Solution(status, failed, [], iterations)

@@ -9,7 +9,7 @@ import numpy as np
 
 from synth.sos.algebra import Array
 from synth.sos.newton import ConePoint, NewtonSystem
-from synth.sos.sdp import Sdp, Solution, Status
+from synth.sos.sdp import Sdp, Solution, SolverStatus
 
 MAX_ITERATIONS = 80
 # A ray counts as a proof that there is no solution once it rules out every one smaller than this.
@@ -35,7 +35,7 @@ class Iterate:
 
 def follow_path(
     sdp: Sdp, tolerance: float = 1e-7, stop: Callable[[Iterate], bool] | None = None, seconds: float = math.inf
-) -> tuple[Status, Iterate, int]:
+) -> tuple[SolverStatus, Iterate, int]:
     """Iterate until the error is within `tolerance` or `stop` is content. Also returns the number of steps."""
     deadline = time.monotonic() + seconds
     scale = max(float(np.abs(sdp.cost).max(initial=0)), 1e-3)
@@ -51,9 +51,9 @@ def follow_path(
             break
         level = min(level, current.complementarity)
         if stop and stop(current):
-            return Status.STOPPED, current, count
+            return SolverStatus.STOPPED, current, count
         if current.error <= tolerance:
-            return Status.OPTIMAL, current, count
+            return SolverStatus.OPTIMAL, current, count
         if verdict := _ray(sdp, current):
             return verdict, current, count
         # Growing values are progress too: they are how a ray shows itself.
@@ -66,8 +66,8 @@ def follow_path(
         if idle >= STALL_ITERATIONS:
             break
         if time.monotonic() > deadline:
-            return Status.UNFINISHED, best, count
-    return (Status.OPTIMAL if best.error <= 100 * tolerance else Status.STALLED), best, count
+            return SolverStatus.UNFINISHED, best, count
+    return (SolverStatus.OPTIMAL if best.error <= 100 * tolerance else SolverStatus.STALLED), best, count
 
 
 def solve_structured(
@@ -100,11 +100,11 @@ def _measure(sdp: Sdp, unknowns: Array, points: list[ConePoint]) -> Iterate:
     return Iterate(unknowns, points, float(sdp.cost @ unknowns), dual_value, primal_error, dual_error, complementarity)
 
 
-def _ray(sdp: Sdp, iterate: Iterate) -> Status | None:
+def _ray(sdp: Sdp, iterate: Iterate) -> SolverStatus | None:
     """Farkas's test: an iterate so large that its constraints' constant terms no longer count."""
     if iterate.dual_value > RAY_REACH * (iterate.dual_error + np.abs(sdp.cost).max(initial=1e-3)):
-        return Status.INFEASIBLE
+        return SolverStatus.INFEASIBLE
     offset = max(float(np.abs(member.offset).max()) for member in sdp.memberships)
     if -iterate.primal_value > RAY_REACH * (iterate.primal_error + offset + 1e-3):
-        return Status.UNBOUNDED
+        return SolverStatus.UNBOUNDED
     return None

@@ -28,7 +28,7 @@ class Sdp:
     memberships: list[Membership]
 
 
-class Status(StrEnum):
+class SolverStatus(StrEnum):
     OPTIMAL = "optimal"
     INACCURATE = "inaccurate"  # short of the tolerance, but feasible to a looser one
     STOPPED = "stopped"  # the caller's test was met first
@@ -42,11 +42,11 @@ class Status(StrEnum):
 class Solution:
     """A solver's claim. Nothing rests on it until the proof checker agrees."""
 
-    status: Status
+    status: SolverStatus
     unknowns: Array
     grams: list[list[Array]]  # for each membership, a stack for each group of its cone
     iterations: int = 0
 
     @property
     def is_usable(self) -> bool:
-        return self.status in (Status.OPTIMAL, Status.INACCURATE, Status.STOPPED)
+        return self.status in (SolverStatus.OPTIMAL, SolverStatus.INACCURATE, SolverStatus.STOPPED)

@@ -24,7 +24,7 @@ from synth.sos.algebra import Algebra
 from synth.sos.backends import Solver
 from synth.sos.program import Program
 from synth.sos.prover import find_multipliers
-from synth.sos.sdp import Status
+from synth.sos.sdp import SolverStatus
 from tests.methods.models import CART, WALL, WINDY, certificate, uniform_states
 
 
@@ -83,7 +83,7 @@ def test_a_false_condition_that_a_solver_calls_optimal_is_refused(name):
     program.unknown()
     program.require_nonnegative(false.polynomial)
     solution = Solver(name).solve(program.linearised(np.zeros(1)))
-    assert solution.status == Status.OPTIMAL
+    assert solution.status == SolverStatus.OPTIMAL
     values, vectors = np.linalg.eigh(solution.grams[0][0][0])
     factor = np.rint(vectors * np.sqrt(values.clip(0)) * 2**40).astype(np.int64)
     monomials = program.algebra.monomials(2)

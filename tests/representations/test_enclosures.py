@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_poly
 from synth.errors import InputError
 from synth.model import load_model
 from synth.representations import lift, represent
-from synth.representations.curves import chebyshev_series, error_range, stays_within
+from synth.representations.chebyshev_fits import chebyshev_series, error_range, stays_within
 from synth.representations.piecewise import secants
 from tests.model.building import ROOT, model_with, with_angle
 from tests.representations.oracles import assert_constraints_hold, encloses_motion

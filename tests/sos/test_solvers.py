@@ -15,7 +15,7 @@ from synth.sos.ascent import Ascent
 from synth.sos.backends import Solver, solver_options
 from synth.sos.expressions import Expression
 from synth.sos.program import Program, columns_of
-from synth.sos.sdp import Status
+from synth.sos.sdp import SolverStatus
 from tests.methods.models import BOAT, CART
 
 PLANE, CYLINDER = (Algebra(lift(Model.from_tables(tables))) for tables in (CART, BOAT))
@@ -41,7 +41,7 @@ def test_minima_known_in_closed_form(name):
     ]
     for sdp, minimum in cases:
         solution = Solver(name).solve(sdp)
-        assert solution.status == Status.OPTIMAL
+        assert solution.status == SolverStatus.OPTIMAL
         assert solution.unknowns[0] == pytest.approx(minimum, abs=1e-5)
 
 
@@ -55,7 +55,7 @@ def test_random_programs_reach_the_optimum_of_a_library_solver(seed):
         program.require_nonnegative(offset + sign * unknown, on=CYLINDER.system.domain)
     sdp = program.linearised(rng.normal(size=program.size))
     ours, theirs = (Solver(name).solve(sdp) for name in ("structured", "clarabel"))
-    assert ours.status == Status.OPTIMAL
+    assert ours.status == SolverStatus.OPTIMAL
     assert sdp.cost @ ours.unknowns == pytest.approx(sdp.cost @ theirs.unknowns, rel=1e-5, abs=1e-5)
     for member, grams in zip(sdp.memberships, ours.grams, strict=True):
         np.testing.assert_allclose(member.cone.apply(grams), member.target(ours.unknowns), atol=1e-6)
@@ -66,7 +66,7 @@ def test_random_programs_reach_the_optimum_of_a_library_solver(seed):
 def test_what_is_no_sum_of_squares_is_infeasible(polynomial):
     program = Program(PLANE)
     program.require_nonnegative(polynomial)
-    assert Solver().solve(program.linearised(np.zeros(0))).status == Status.INFEASIBLE
+    assert Solver().solve(program.linearised(np.zeros(0))).status == SolverStatus.INFEASIBLE
 
 
 def test_motzkins_polynomial_is_nonnegative_on_a_box():
@@ -77,12 +77,12 @@ def test_motzkins_polynomial_is_nonnegative_on_a_box():
 
 def test_an_unbounded_program_is_reported():
     sdp = least_value(PLANE, X**2, {})
-    assert Solver().solve(replace(sdp, cost=-sdp.cost)).status == Status.UNBOUNDED
+    assert Solver().solve(replace(sdp, cost=-sdp.cost)).status == SolverStatus.UNBOUNDED
 
 
 def test_an_unreachable_tolerance_ends_in_a_stall_near_the_optimum():
     solution = Solver().solve(least_value(PLANE, X**4 - X**2 + Y**2, {}), tolerance=0)
-    assert solution.status == Status.STALLED
+    assert solution.status == SolverStatus.STALLED
     assert solution.unknowns[0] == pytest.approx(-0.25, abs=1e-6)
 
 
@@ -98,20 +98,20 @@ def test_a_looser_tolerance_takes_fewer_iterations(name):
 def test_an_iteration_limit_is_no_solution(monkeypatch, name):
     monkeypatch.setitem(backends._MAX_ITERATIONS, name, 2)
     solution = Solver(name).solve(least_value(PLANE, MOTZKIN, PLANE.system.domain))
-    assert (solution.status, solution.is_usable) == (Status.UNFINISHED, False)
+    assert (solution.status, solution.is_usable) == (SolverStatus.UNFINISHED, False)
 
 
 @pytest.mark.parametrize("seconds", [1e-9, 0, -1])
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_solver_gives_up_when_its_time_is_out(name, seconds):
     solution = Solver(name).solve(least_value(PLANE, MOTZKIN, PLANE.system.domain), seconds=seconds)
-    assert solution.status == Status.UNFINISHED
+    assert solution.status == SolverStatus.UNFINISHED
 
 
 def test_a_solution_of_reduced_accuracy_is_usable_but_not_optimal(monkeypatch):
     monkeypatch.setitem(backends._LEAST_TOLERANCE, "clarabel", 0)
     solution = Solver("clarabel").solve(least_value(PLANE, X**4 - X**2 + Y**2, {}), tolerance=0)
-    assert (solution.status, solution.is_usable) == (Status.INACCURATE, True)
+    assert (solution.status, solution.is_usable) == (SolverStatus.INACCURATE, True)
     assert solution.unknowns[0] == pytest.approx(-0.25, abs=1e-4)
 
 

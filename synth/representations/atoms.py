@@ -30,7 +30,7 @@ _CAPACITY = 128
 _NAME_LENGTH = 40
 
 
-class Kind(Enum):
+class AtomKind(Enum):
     STATE = auto()
     ANGLE = auto()
     INPUT = auto()  # or a disturbance
@@ -53,7 +53,7 @@ class Argument:
 class Atom:
     """An auxiliary atom is `function(argument)`, and `slope()` is the function's derivative there."""
 
-    kind: Kind
+    kind: AtomKind
     name: str
     expression: sympy.Expr
     argument: Argument | None = None
@@ -73,7 +73,7 @@ def constant_enclosure(number: sympy.Expr) -> tuple[Fraction, Fraction]:
     return round(middle / step) * step, step
 
 
-class Algebra:
+class AtomRing:
     def __init__(self, model: Model) -> None:
         self.ring = fmpq_mpoly_ctx.get(("a", _CAPACITY), "degrevlex")
         self.atoms: list[Atom] = []
@@ -82,15 +82,15 @@ class Algebra:
         self.constants: dict[int, tuple[Fraction, Fraction]] = {}
         self.where = model.source
         for x in model.states:
-            self.known[x.symbol] = self.add(Atom(Kind.ANGLE if x.is_angle else Kind.STATE, x.name, x.symbol))
+            self.known[x.symbol] = self.add(Atom(AtomKind.ANGLE if x.is_angle else AtomKind.STATE, x.name, x.symbol))
         for x in (*model.inputs, *model.disturbances):
-            self.known[x.symbol] = self.add(Atom(Kind.INPUT, x.name, x.symbol))
+            self.known[x.symbol] = self.add(Atom(AtomKind.INPUT, x.name, x.symbol))
 
-    def indices(self, kind: Kind) -> list[int]:
+    def indices(self, kind: AtomKind) -> list[int]:
         return [index for index, atom in enumerate(self.atoms) if atom.kind is kind]
 
     def add(self, atom: Atom) -> Polynomial:
-        limit = MAX_AUXILIARIES if atom.kind is Kind.AUXILIARY else MAX_CONSTANTS
+        limit = MAX_AUXILIARIES if atom.kind is AtomKind.AUXILIARY else MAX_CONSTANTS
         if len(self.indices(atom.kind)) >= limit:
             raise InputError(
                 f"{self.where}: the model passes the limit of {MAX_AUXILIARIES} auxiliary states or {MAX_CONSTANTS} "
@@ -132,7 +132,7 @@ class Algebra:
             raise unsupported(expression)
         else:
             enclosure = constant_enclosure(expression)
-            result = self.add(Atom(Kind.CONSTANT, str(expression), expression))
+            result = self.add(Atom(AtomKind.CONSTANT, str(expression), expression))
             self.constants[len(self.atoms) - 1] = enclosure
         self.known[expression] = result
         return result
@@ -169,7 +169,7 @@ class Algebra:
 
     def name(self, pattern: str, argument: Argument) -> str:
         """A unique name. In `pattern`, `{}` is the argument, and `{tight}` has brackets if it needs them."""
-        names = [atom.name for atom in self.atoms if atom.kind is not Kind.CONSTANT]
+        names = [atom.name for atom in self.atoms if atom.kind is not AtomKind.CONSTANT]
         pieces = []
         for powers, value in self._signature(argument.polynomial):
             factors = [name if n == 1 else f"{_tight(name)}^{n}" for name, n in zip(names, powers, strict=True) if n]
