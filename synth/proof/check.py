@@ -50,7 +50,8 @@ def lower_bound(system: PolynomialSystem, condition: Condition, multipliers: Map
                 f"the proof of '{condition.name}' uses {name!r}, which is not known to hold there. "
                 "Make a new certificate with `python -m synth run`."
             )
-        remainder = remainder - _expand(system, multiplier) * (1 if name == UNIT else condition.region[name])
+        inequality = 1 if name == UNIT else condition.region[name]
+        remainder = remainder - _expand(system, multiplier) * inequality
     return fraction(-upper_bound(-system.reduce(remainder)))
 
 

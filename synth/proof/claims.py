@@ -1,4 +1,4 @@
-"""The claims of a certificate that need no multipliers: shapes, ranges, and which barrier answers for what."""
+"""The claims of a certificate that need no multipliers: sizes, ranges, and which barrier answers for what."""
 
 from fractions import Fraction
 
@@ -8,12 +8,12 @@ from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
 from synth.proof.vertices import is_admissible
 from synth.proof.zero_order_hold import HOLD_EXTRAS
-from synth.representations.polynomials import fraction
+from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
 
-def _require(holds: object, failure: str) -> None:
-    if not holds:
+def _require(claim: object, failure: str) -> None:
+    if not claim:
         raise ProofError(f"the certificate is not valid: {failure}. Make a new one with `python -m synth run`.")
 
 
@@ -41,7 +41,7 @@ def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
     _require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
     _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
-        used = {index for index, degree in enumerate(polynomial.degrees()) if degree > 0}
+        used = variables(polynomial)
         _require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
         # A multiple of an equality is invisible to the proof, but not to a filter at a state slightly off it.
         _require(system.reduce(polynomial) == polynomial, "a polynomial is not reduced modulo the equalities")
@@ -65,7 +65,7 @@ def _check_joint(certificate: Certificate) -> None:
         _require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
         for barrier in certificate.barriers:
             _require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
-            constant_value(barrier.extras["jerk"])
+            constant_value(barrier.extras["jerk"])  # raises unless it is a number
 
 
 def _check_bank(certificate: Certificate) -> None:

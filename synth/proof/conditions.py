@@ -1,4 +1,11 @@
-"""What a certificate must satisfy. Synthesis imposes these same conditions, with unknown polynomials in place."""
+"""What a certificate must satisfy. Synthesis imposes these same conditions, with unknown polynomials in place.
+
+A *barrier* is a control barrier function B of relative degree one. Its *witness* is a polynomial feedback law under
+which `dB/dt + lambda B > 0`, which shows that the filter's QP is feasible. A *leader* is a barrier that has a witness.
+At each state the leader with the least value *leads*: its witness must serve all barriers there.
+
+A *bank* is the other kind of certificate: the union of the sets of barriers that each have one constant input.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -72,19 +79,21 @@ def degree_of(term: Term) -> int:
     return int(term.total_degree()) if isinstance(term, Polynomial) else term.degree
 
 
-def along(function: Term, field: Sequence[Polynomial]) -> Term:
-    """The derivative of a function along a vector field."""
+def lie_derivative(function: Term, field: Sequence[Polynomial]) -> Term:
+    """`L_f h`: the derivative of a function along a vector field."""
     slopes = [(function.derivative(index), component) for index, component in enumerate(field) if component]
     return sum((slope * component for slope, component in slopes if slope), function * 0)
 
 
 def input_gains(function: Term, piece: Piece) -> list[Term]:
-    return [along(function, column) for column in zip(*piece.gains, strict=True)]
+    """`L_g h`, one for each input."""
+    return [lie_derivative(function, column) for column in zip(*piece.gains, strict=True)]
 
 
 def rate_of_change(function: Term, piece: Piece, inputs: Sequence[Term]) -> Term:
-    gains = input_gains(function, piece)
-    return sum((gain * exact(value) for gain, value in zip(gains, inputs, strict=True)), along(function, piece.drift))
+    """`L_f h + L_g h u`: the time derivative under these inputs."""
+    gains, unforced = input_gains(function, piece), lie_derivative(function, piece.drift)
+    return sum((gain * exact(value) for gain, value in zip(gains, inputs, strict=True)), unforced)
 
 
 def barrier_name(index: int) -> str:
@@ -116,7 +125,7 @@ def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> 
         if guarded in system.keep:
             region = with_products({f"not {guarded}": -system.keep[guarded]})
         elif is_flush(wall := system.walls[guarded]):
-            polynomial %= wall
+            polynomial %= wall  # the remainder has the same values on the wall
             restricted = {f"{key} on the wall": g % wall for key, g in system.domain.items() if g % wall != g}
             region = {key: g for key, g in restricted.items() if not g.is_constant()}
         else:
@@ -129,8 +138,8 @@ def certified_set(certificate: Certificate) -> dict[str, Term]:
     return {barrier_name(index): barrier.polynomial for index, barrier in enumerate(certificate.barriers)}
 
 
-def leads(certificate: Certificate) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
-    """Each barrier that has a witness, and the region where it is the least of those, so that its witness steers.
+def leader_regions(certificate: Certificate) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
+    """Each leader with its name, and the region where it leads.
 
     The regions overlap by the reserve, which leaves the filter room for rounding when it picks one.
     """
@@ -160,8 +169,8 @@ def invariance_conditions(
 ) -> Iterator[Condition]:
     """`dB/dt + lambda B > margin` under the witness, for every piece of the dynamics."""
     for piece in system.pieces:
-        decay = rate_of_change(barrier.polynomial, piece, barrier.witness)
-        polynomial = decay + barrier.rates[piece.sector] * barrier.polynomial - margin
+        derivative = rate_of_change(barrier.polynomial, piece, barrier.witness)
+        polynomial = derivative + barrier.rates[piece.sector] * barrier.polynomial - margin
         yield Condition(Kind.INVARIANCE, f"{name}, {piece.name}", polynomial, {**where, **piece.region})
 
 
@@ -169,7 +178,7 @@ def rate_conditions(certificate: Certificate) -> Iterator[Condition]:
     """Each leader's lambda is below the rate bound on the certified set."""
     system = certificate.system
     regions = {piece.sector: piece.region for piece in system.pieces}
-    for name, barrier, _ in leads(certificate):
+    for name, barrier, _ in leader_regions(certificate):
         for sector, region in regions.items():
             yield Condition(
                 Kind.RATE,

@@ -28,7 +28,8 @@ def state_of(edge: str) -> str:
 
 def place_of(model: Model, edge: str) -> tuple[int, int]:
     """The position of the edge's state, and of the edge among its bounds."""
-    return [x.name for x in model.states].index(state_of(edge)), int(edge.endswith("high"))
+    side = 1 if edge.endswith("high") else 0
+    return [x.name for x in model.states].index(state_of(edge)), side
 
 
 def limit_edges(system: PolynomialSystem) -> list[str]:
@@ -74,13 +75,14 @@ def _is_nonnegative_past(wall: Polynomial, polynomials: Iterable[Polynomial]) ->
     z = list(wall.context().gens())
     outward = -wall.leading_coefficient()
     position = constant_term(wall) * outward
-    z[index] = position + (outward - position) * (1 + z[index]) / 2
+    z[index] = position + (outward - position) * (1 + z[index]) / 2  # [-1, 1] now runs from the wall to the box's face
     restricted = (polynomial.compose(*z) for polynomial in polynomials)
-    return all(
-        prod(2 * int(degree) + 1 for degree in p.degrees() if degree > 0) <= _MOST_COEFFICIENTS
-        and has_nonnegative_bernstein_form(p)
-        for p in restricted
-    )
+    return all(_bernstein_count(p) <= _MOST_COEFFICIENTS and has_nonnegative_bernstein_form(p) for p in restricted)
+
+
+def _bernstein_count(polynomial: Polynomial) -> int:
+    """The two halves of each variable's range share the coefficient at zero."""
+    return prod(2 * int(degree) + 1 for degree in polynomial.degrees() if degree > 0)
 
 
 def has_nonnegative_bernstein_form(polynomial: Polynomial) -> bool:
@@ -118,7 +120,8 @@ def proved_motion(certificate: Certificate) -> PolynomialSystem:
 
 def _distinct_pieces(system: PolynomialSystem, wall: Polynomial) -> Iterator[Piece]:
     """One of each set of pieces that share a region and move the wall's state alike."""
-    (index,), seen = variables(wall), []
+    (index,) = variables(wall)
+    seen = []
     for piece in system.pieces:
         if (motion := (piece.sector, piece.drift[index], piece.gains[index])) not in seen:
             seen.append(motion)

@@ -15,7 +15,7 @@ from synth.proof.conditions import (
     exact,
     input_conditions,
     invariance_conditions,
-    leads,
+    leader_regions,
     rate_conditions,
     rate_of_change,
     safe_region,
@@ -45,18 +45,20 @@ def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
         yield from safety_conditions(system, barrier, barrier_name(index))
         if hold:
             yield from curvature_conditions(system, barrier, barrier_name(index), certified)
-    for leader_name, leader, led in leads(certificate):
-        where = {**safe_region(system), **certified, **led}
+    for leader_name, leader, leading in leader_regions(certificate):
+        where = {**safe_region(system), **certified, **leading}
         yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
         yield from limit_conditions(certificate, leader, leader_name, where)
         for index, barrier in enumerate(certificate.barriers):
-            name, margin = barrier_name(index), hold_margin(certificate, barrier, hold) if hold else 0
+            name = barrier_name(index)
+            margin = hold_margin(certificate, barrier, hold) if hold else 0
             if barrier is leader:
-                elsewhere = {key: inequality for key, inequality in where.items() if key != name}
-                yield from invariance_conditions(motion, barrier, name, elsewhere, margin)
+                # Its own lambda, of either sign, already is the multiplier of B >= 0.
+                without_own = {key: inequality for key, inequality in where.items() if key != name}
+                yield from invariance_conditions(motion, barrier, name, without_own, margin)
             else:
-                led_barrier = replace(barrier, witness=leader.witness, rates=_greatest_rates(certificate))
-                yield from invariance_conditions(motion, led_barrier, f"{name} led by {leader_name}", where, margin)
+                follower = replace(barrier, witness=leader.witness, rates=_greatest_rates(certificate))
+                yield from invariance_conditions(motion, follower, f"{name} led by {leader_name}", where, margin)
 
 
 def _greatest_rates(certificate: Certificate) -> tuple[Polynomial, ...]:

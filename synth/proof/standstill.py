@@ -18,26 +18,30 @@ from synth.representations import lift
 from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
-# The least `g'` is a multiple of the first and at most the second. The whole range is 2.
-_GRID, _FASTEST_CREEP = Fraction(1, 256), Fraction(1, 4)
+# The creep is the least `g'`, in scaled units, where the whole range is 2. The grid keeps its numbers short.
+_CREEP_GRID = Fraction(1, 256)
+# The faster the creep, the less the proved motion resembles the true one near the edge.
+_FASTEST_CREEP = Fraction(1, 4)
 
 
 def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
+    """Whether `f(x, s u) = s f(x', u)` holds for this edge, with `s u` admissible."""
     wall, model = system.walls[edge], system.model
     (index,) = variables(wall)
-    symbol, idle = system.coordinates[index].expression, tuple(-u.center / u.scale for u in system.inputs)
+    zero_input = tuple(-u.center / u.scale for u in system.inputs)
+    if not is_flush(wall) or not is_admissible(system, zero_input):
+        return False
+    # Raising `g` must move no other coordinate and break no equality.
+    symbol = system.coordinates[index].expression
     others = [z.expression for place, z in enumerate(system.coordinates) if place != index]
-    if (
-        not is_flush(wall)
-        or not is_admissible(system, idle)
-        or any(e.has(symbol) for e in (*others, *model.equalities))
-    ):
+    if any(expression.has(symbol) for expression in (*others, *model.equalities)):
         return False
     for piece in lift(model, keep_angles=bool(system.seams)).pieces:
         for row in system.active:
             gains = piece.gains[row]
-            coasting = sum((gain * exact(w) for gain, w in zip(gains, idle, strict=True)), piece.drift[row])
-            if index in variables(*gains) or coasting.degrees()[index] > 1 or coasting % wall != 0:
+            coasting = sum((gain * exact(w) for gain, w in zip(gains, zero_input, strict=True)), piece.drift[row])
+            is_proportional = coasting.degrees()[index] <= 1 and coasting % wall == 0
+            if index in variables(*gains) or not is_proportional:
                 return False
     return True
 
@@ -49,10 +53,12 @@ def creeping(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> Polyn
     """
     wall = system.walls[edge]
     (index,) = variables(wall)
-    grip = max(fraction(sum(map(coefficient_sum, piece.gains[index]), exact(Fraction(0)))) for piece in system.pieces)
-    least = min(_GRID * (ceil(grip / max(rate_bound, _GRID) / _GRID) + 1), _FASTEST_CREEP)
+    braking = max(fraction(sum(map(coefficient_sum, p.gains[index]), exact(Fraction(0)))) for p in system.pieces)
+    # From this distance on, `L g` outweighs the hardest braking in `dg/dt + L g`.
+    enough = braking / max(rate_bound, _CREEP_GRID)
+    creep = min(_CREEP_GRID * (ceil(enough / _CREEP_GRID) + 1), _FASTEST_CREEP)
     z = list(system.ring.gens())
-    z[index] += wall.leading_coefficient() * exact(least) * (1 - wall / 2)
+    z[index] += wall.leading_coefficient() * exact(creep) * (1 - wall / 2)  # the far edge stays in place
 
     def moved(polynomials: tuple[Polynomial, ...]) -> tuple[Polynomial, ...]:
         return tuple(polynomial.compose(*z) for polynomial in polynomials)

@@ -1,4 +1,4 @@
-"""The conditions under which holding the witness for a whole sample keeps the state certified.
+"""The conditions under which a zero-order hold of the witness for a whole sample keeps the state certified.
 
 Each barrier carries a polynomial `curvature` >= max(0, -B''), which grows no faster than the number `jerk`. Then
 `B(x(tau)) >= B + tau (dB/dt - tau curvature / 2 - tau^2 jerk / 6)` for as long as the state stays certified.
@@ -15,10 +15,10 @@ from synth.proof.conditions import (
     Condition,
     Kind,
     Term,
-    along,
     coefficient_sum,
     exact,
     input_gains,
+    lie_derivative,
     rate_of_change,
 )
 from synth.proof.vertices import input_vertices
@@ -31,12 +31,11 @@ def hold_margin(certificate: Certificate, barrier: Barrier, hold: Fraction) -> T
     """What `dB/dt + lambda B` must exceed so that a hold of this length, or any shorter, ends above the reserve."""
     margin = barrier.extras["curvature"] * exact(hold / 2) + barrier.extras["jerk"] * exact(hold**2 / 6)
     margin += exact(RESERVE / certificate.model.sample_time)
-    # An unknown barrier has no such bound yet. The search leaves room for it, and the proof decides.
+    # An unknown barrier has no bound on its gains yet. The search leaves room for it, and the proof decides.
     if isinstance(barrier.polynomial, Polynomial):
-        grip = max(
-            sum(map(coefficient_sum, input_gains(barrier.polynomial, piece))) for piece in certificate.system.pieces
-        )
-        margin += grip * exact(WITNESS_TOLERANCE)
+        gains = (input_gains(barrier.polynomial, piece) for piece in certificate.system.pieces)
+        gain_bound = max(sum(map(coefficient_sum, row)) for row in gains)  # on the 1-norm of L_g B
+        margin += gain_bound * exact(WITNESS_TOLERANCE)
     return margin
 
 
@@ -46,14 +45,19 @@ def mean_drift(system: PolynomialSystem) -> list[Polynomial]:
     ]
 
 
+def _free_curvature(system: PolynomialSystem, function: Term) -> Term:
+    """`L_f^2 B` for the mean drift `f`: the part of B'' that owes nothing to inputs and disturbances."""
+    drift = mean_drift(system)
+    return lie_derivative(lie_derivative(function, drift), drift)
+
+
 def forced_curvatures(system: PolynomialSystem, function: Term) -> Iterator[tuple[str, Term]]:
     """What inputs and disturbances add to B''. Its true value is a convex combination of these.
 
     B'' is quadratic in the input, so pairs of vertices stand in for a vertex. The disturbance at one instant says
     nothing about the next, so each vertex's dB/dt is followed along every other's motion.
     """
-    drift = mean_drift(system)
-    free = along(along(function, drift), drift)
+    free = _free_curvature(system, function)
     vertices = list(enumerate(input_vertices(system), start=1))
     for first, second in product(system.pieces, repeat=2):
         slopes = {number: rate_of_change(function, first, vertex) for number, vertex in vertices}
@@ -66,10 +70,10 @@ def curvature_conditions(
     system: PolynomialSystem, barrier: Barrier, name: str, certified: dict[str, Term]
 ) -> Iterator[Condition]:
     curvature, forced, jerk = (barrier.extras[key] for key in HOLD_EXTRAS)
-    domain, drift = dict(system.domain), mean_drift(system)
+    domain = dict(system.domain)
     yield Condition(Kind.CURVATURE, f"{name}, sign", curvature, domain)
     yield Condition(Kind.CURVATURE, f"{name}, sign of the jerk", jerk, {})
-    free = along(along(barrier.polynomial, drift), drift)
+    free = _free_curvature(system, barrier.polynomial)
     yield Condition(Kind.CURVATURE, f"{name}, bound", curvature + free - forced, {**domain, **certified})
     for label, added in forced_curvatures(system, barrier.polynomial):
         yield Condition(Kind.CURVATURE, f"{name}, {label}", forced + added, domain)
