@@ -22,12 +22,16 @@ from synth.model.ranges import decimal_step
 from synth.representations.polynomials import Powers, exact, fraction, terms, variables
 from synth.representations.system import Polynomial
 
+# These turn a hopeless model into an error message instead of a long wait.
 MAX_AUXILIARIES = 24
 MAX_CONSTANTS = 32
 MAX_DEGREE = 24
 MAX_TERMS = 5000
-_CAPACITY = 128
+_MAX_TERM_PAIRS = 100 * MAX_TERMS  # of two factors; past this, their product is not even tried
+_CAPACITY = 128  # a ring cannot grow, so it starts with a variable for every atom that may come
 _NAME_LENGTH = 40
+_CONSTANT_DIGITS = 20  # more than a double has, so that a search can ignore the rest
+_LEAST_SIZE = Fraction(1, 10**300)  # zero has no leading digit to count from
 
 
 class AtomKind(Enum):
@@ -68,12 +72,18 @@ def constant_enclosure(number: sympy.Expr) -> tuple[Fraction, Fraction]:
         if not abs(value) < 1e200:
             raise InputError(f"the constant {number} is not a real number below 1e200. Check the terms that make it.")
         middle, radius = fraction(value.mid().fmpq()), fraction(value.rad().fmpq())
-    size = Fraction(float(abs(middle))) if abs(middle) > radius * 10**22 else radius * 10**22
-    step = decimal_step(max(size, Fraction(1, 10**300)), 20) * (1 if abs(middle) > radius * 10**22 else 10)
+    # Above this size, the ball's radius is at most a hundredth of the last digit.
+    resolved = radius * 10 ** (_CONSTANT_DIGITS + 2)
+    if abs(middle) > resolved:
+        step = decimal_step(max(Fraction(float(abs(middle))), _LEAST_SIZE), _CONSTANT_DIGITS)
+    else:  # terms have cancelled, so the radius sets the step
+        step = 10 * decimal_step(max(resolved, _LEAST_SIZE), _CONSTANT_DIGITS)
     return round(middle / step) * step, step
 
 
 class AtomRing:
+    """A polynomial ring with a variable for each atom, and the expressions that are known as polynomials in it."""
+
     def __init__(self, model: Model) -> None:
         self.ring = fmpq_mpoly_ctx.get(("a", _CAPACITY), "degrevlex")
         self.atoms: list[Atom] = []
@@ -104,7 +114,7 @@ class AtomRing:
             raise InputError(
                 f"{self.where}: as a polynomial, this passes the degree limit of {MAX_DEGREE}. Simplify it."
             )
-        if len(a) * len(b) > 100 * MAX_TERMS or len(product := a * b) > MAX_TERMS:
+        if len(a) * len(b) > _MAX_TERM_PAIRS or len(product := a * b) > MAX_TERMS:
             raise InputError(f"{self.where}: multiplied out, this passes the limit of {MAX_TERMS} terms. Simplify it.")
         return product
 
@@ -159,32 +169,47 @@ class AtomRing:
         """Simple arguments first, then by the order of the states, then small multiples first."""
         signature = self._signature(argument.polynomial)
         varying = [(powers, value) for powers, value in signature if any(powers)]
-        shape = [(sum(powers), tuple(-n for n in powers)) for powers, _ in varying]
+        monomials = [(sum(powers), tuple(-n for n in powers)) for powers, _ in varying]
         sizes = [(abs(value), value < 0) for _, value in varying]
         spelling = str(argument.expression)
-        return len(varying), shape, sizes, len(signature), signature, len(spelling), spelling
+        return len(varying), monomials, sizes, len(signature), signature, len(spelling), spelling
 
-    def leading_sign(self, polynomial: Polynomial) -> int:
-        return next((1 if value > 0 else -1 for _, value in self._signature(polynomial)), 1)
+    def _leading_sign(self, polynomial: Polynomial) -> int:
+        signature = self._signature(polynomial)
+        return -1 if signature and signature[0][1] < 0 else 1
+
+    def with_positive_lead(self, argument: Argument) -> Argument:
+        return argument * Fraction(self._leading_sign(argument.polynomial))
 
     def name(self, pattern: str, argument: Argument) -> str:
         """A unique name. In `pattern`, `{}` is the argument, and `{tight}` has brackets if it needs them."""
         names = [atom.name for atom in self.atoms if atom.kind is not AtomKind.CONSTANT]
-        pieces = []
-        for powers, value in self._signature(argument.polynomial):
-            factors = [name if n == 1 else f"{_tight(name)}^{n}" for name, n in zip(names, powers, strict=True) if n]
-            number = [] if abs(value) == 1 and factors else [f"{float(abs(value)):.6g}"]
-            pieces.append(("- " if value < 0 else "+ ") + "*".join(number + factors).replace("*1/", "/"))
-        text = " ".join(pieces)
-        text = ("-" if text[:1] == "-" else "") + text[2:] or "0"
-        text = text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 3]}..."
+        text = _spelled(self._signature(argument.polynomial), names)
+        if len(text) > _NAME_LENGTH:
+            text = f"{text[: _NAME_LENGTH - 3]}..."
         name = pattern.format(text, tight=_tight(text))
         return name if name not in names else f"{name} #{len(names)}"
 
 
+def _spelled(signature: list[tuple[Powers, Fraction]], names: list[str]) -> str:
+    text = ""
+    for powers, value in signature:
+        factors = [name if n == 1 else f"{_tight(name)}^{n}" for name, n in zip(names, powers, strict=True) if n]
+        if abs(value) != 1 or not factors:
+            factors.insert(0, f"{float(abs(value)):.6g}")
+        if text:
+            text += " - " if value < 0 else " + "
+        elif value < 0:
+            text = "-"
+        text += "*".join(factors).replace("*1/", "/")
+    return text or "0"
+
+
 def _tight(text: str) -> str:
+    """The text in brackets, unless it is a name or one plain call."""
     head, bracket, rest = text.partition("(")
-    return text if head.isidentifier() and (not bracket or rest.find(")") == len(rest) - 1) else f"({text})"
+    is_whole = not bracket or rest.find(")") == len(rest) - 1
+    return text if head.isidentifier() and is_whole else f"({text})"
 
 
 def is_natural_power(node: sympy.Basic) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import sympy
 
@@ -23,17 +24,24 @@ _MAX_MULTIPLE = 6
 _MAX_SUMMANDS = 3
 _MAX_ROOT = 4
 
-Term = tuple[sympy.Expr, Argument]
+
+class _Call(NamedTuple):
+    """A non-polynomial term, and what its function is applied to."""
+
+    node: sympy.Expr
+    argument: Argument
 
 
 @dataclass(frozen=True)
-class _Wave:
+class _Sinusoid:
+    """The cosine and the sine of one argument."""
+
     argument: Polynomial
     cos: Polynomial
     sin: Polynomial
 
-    def __neg__(self) -> _Wave:
-        return _Wave(-self.argument, self.cos, -self.sin)
+    def __neg__(self) -> _Sinusoid:
+        return _Sinusoid(-self.argument, self.cos, -self.sin)
 
 
 @dataclass(frozen=True)
@@ -51,13 +59,14 @@ class Closure(AtomRing):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.waves: list[_Wave] = []
+        self.sinusoids: list[_Sinusoid] = []
         self.exponentials: list[tuple[Polynomial, Polynomial]] = []  # argument, atom
         self.roots: list[_Root] = []
         self.others: dict[tuple[object, str], Polynomial] = {}
         self.reciprocals: list[Polynomial] = []  # the relations a*b - 1
         self.angles = {
-            i: self._new_wave(Argument(self.ring.gen(i), model.states[i].symbol)) for i in self.indices(AtomKind.ANGLE)
+            i: self._new_sinusoid(Argument(self.ring.gen(i), model.states[i].symbol))
+            for i in self.indices(AtomKind.ANGLE)
         }
         self.include([*model.dynamics, *model.keep, *model.equalities])
         self.rates: dict[int, Polynomial] = {}
@@ -82,16 +91,20 @@ class Closure(AtomRing):
             _level(expression, levels)
         nodes = [node for node in levels if _is_function(node) and node not in self.known]
         for level in sorted({levels[node] for node in nodes}):
-            families: dict[str, list[Term]] = defaultdict(list)
+            families: dict[str, list[_Call]] = defaultdict(list)
             for node in (node for node in nodes if levels[node] == level):
-                families[_family(node)].append((node, Argument(self.convert(_inner(node)), _inner(node))))
+                families[_family(node)].append(_Call(node, Argument(self.convert(_inner(node)), _inner(node))))
             for family in families.values():
-                family.sort(key=lambda term: (self.sort_key(term[1]), type(term[0]).__name__, _exponent(term[0])))
-            self._include_waves(families["wave"])
+                family.sort(key=self._canonical_order)
+            self._include_sinusoids(families["sinusoid"])
             self._include_exponentials(families["exponential"])
             self._include_roots(families["root"])
             for node, argument in families["other"]:
                 self._include_other(node, argument)
+
+    def _canonical_order(self, call: _Call) -> tuple[object, ...]:
+        """By argument, then by function, then by exponent."""
+        return self.sort_key(call.argument), type(call.node).__name__, _exponent(call.node)
 
     def _auxiliary(
         self,
@@ -125,39 +138,47 @@ class Closure(AtomRing):
         divisor = math.lcm(*(r.denominator for r in ratios if max(r.numerator, r.denominator) <= _MAX_MULTIPLE))
         return argument * Fraction(1, divisor if divisor <= _MAX_MULTIPLE else 1)
 
-    def _new_wave(self, argument: Argument) -> _Wave:
+    def _new_sinusoid(self, argument: Argument) -> _Sinusoid:
         cos: Polynomial = self._auxiliary("cos({})", argument, sympy.cos, lambda: -sin)
         sin: Polynomial = self._auxiliary("sin({})", argument, sympy.sin, lambda: cos)
         self.relations.append(cos**2 + sin**2 - 1)
-        return _Wave(argument.polynomial, cos, sin)
+        return _Sinusoid(argument.polynomial, cos, sin)
 
-    def _without_angles(self, argument: Argument) -> tuple[Argument, list[_Wave]]:
-        rest, waves = argument.polynomial, []
+    def _without_angles(self, argument: Argument) -> tuple[Argument, list[_Sinusoid]]:
+        """The argument less its whole multiples of angles, and a sinusoid for each angle taken out."""
+        rest, sinusoids = argument.polynomial, []
         for index in sorted(variables(rest) & self.angles.keys()):
             multiple = int(rest.derivative(index).leading_coefficient())
             if abs(multiple) > MAX_DEGREE:
                 raise InputError(f"{self.where}: a multiple of an angle is past the limit of {MAX_DEGREE}. Lower it.")
-            waves += [self.angles[index] if multiple > 0 else -self.angles[index]] * abs(multiple)
+            sinusoids += [self.angles[index] if multiple > 0 else -self.angles[index]] * abs(multiple)
             rest -= multiple * self.ring.gen(index)
-        return Argument(rest, self.expression_of(rest)) if waves else argument, waves
+        if not sinusoids:
+            return argument, []
+        return Argument(rest, self.expression_of(rest)), sinusoids
 
-    def _include_waves(self, found: Sequence[Term]) -> None:
+    def _include_sinusoids(self, found: Sequence[_Call]) -> None:
         split = [(node, *self._without_angles(argument)) for node, argument in found]
-        split.sort(key=lambda item: self.sort_key(item[1] * Fraction(self.leading_sign(item[1].polynomial))))
-        for node, rest, waves in split:
+
+        def rest_up_to_sign(entry: tuple[sympy.Expr, Argument, list[_Sinusoid]]) -> tuple[object, ...]:
+            _, rest, _ = entry
+            return self.sort_key(self.with_positive_lead(rest))
+
+        split.sort(key=rest_up_to_sign)
+        for node, rest, sinusoids in split:
             while True:
-                signed = [*self.waves, *(-wave for wave in self.waves)]
-                if (choice := self._summands(rest.polynomial, [wave.argument for wave in signed])) is not None:
+                signed = [*self.sinusoids, *(-sinusoid for sinusoid in self.sinusoids)]
+                if (choice := self._summands(rest.polynomial, [sinusoid.argument for sinusoid in signed])) is not None:
                     break
                 unit = self._common_unit(rest, (other for _, other, _ in split))
-                self.waves.append(self._new_wave(unit * Fraction(self.leading_sign(unit.polynomial))))
+                self.sinusoids.append(self._new_sinusoid(self.with_positive_lead(unit)))
             chosen = [signed[index] for index in choice]
-            phase = self.expression_of(rest.polynomial - sum(wave.argument for wave in chosen))
+            phase = self.expression_of(rest.polynomial - sum(sinusoid.argument for sinusoid in chosen))
             cos, sin = self.convert(sympy.cos(phase)), self.convert(sympy.sin(phase))
-            for wave in waves + chosen:
+            for sinusoid in sinusoids + chosen:  # the angle-sum identities
                 cos, sin = (
-                    self.multiply(cos, wave.cos) - self.multiply(sin, wave.sin),
-                    self.multiply(sin, wave.cos) + self.multiply(cos, wave.sin),
+                    self.multiply(cos, sinusoid.cos) - self.multiply(sin, sinusoid.sin),
+                    self.multiply(sin, sinusoid.cos) + self.multiply(cos, sinusoid.sin),
                 )
             self.known[node] = cos if isinstance(node, sympy.cos) else sin
 
@@ -169,7 +190,7 @@ class Closure(AtomRing):
                 self.reciprocals.append(atom * other - 1)
         self.exponentials.append((argument.polynomial, atom))
 
-    def _include_exponentials(self, found: Sequence[Term]) -> None:
+    def _include_exponentials(self, found: Sequence[_Call]) -> None:
         for node, argument in found:
             while (choice := self._summands(argument.polynomial, [base for base, _ in self.exponentials])) is None:
                 self._new_exponential(self._common_unit(argument, (other for _, other in found)))
@@ -183,9 +204,11 @@ class Closure(AtomRing):
         exponent, root = sympy.Rational(1, order), None
         pattern = {1: "{tight}", 2: "sqrt({})"}.get(order, f"{{tight}}^(1/{order})")
         if with_root:
-            root = self._auxiliary(pattern, base, lambda x: x**exponent, lambda: inverse ** (order - 1) / order, True)
+            root = self._auxiliary(
+                pattern, base, lambda x: x**exponent, lambda: inverse ** (order - 1) / order, algebraic=True
+            )
         inverse: Polynomial = self._auxiliary(
-            f"1/{pattern}", base, lambda x: x**-exponent, lambda: -(inverse ** (order + 1)) / order, True
+            f"1/{pattern}", base, lambda x: x**-exponent, lambda: -(inverse ** (order + 1)) / order, algebraic=True
         )
         if root is None:
             self.relations.append(inverse**order * base.polynomial - 1)
@@ -210,13 +233,17 @@ class Closure(AtomRing):
             return self.multiply(self.convert(sympy.Rational(ratio) ** exponent), value)
         return None
 
-    def _include_roots(self, found: Sequence[Term]) -> None:
+    def _include_roots(self, found: Sequence[_Call]) -> None:
         # Fractional powers go first, so that 1/x can be the square of 1/sqrt(x).
-        for node, base in sorted(found, key=lambda term: bool(term[0].exp.is_Integer)):
+        fractional = [call for call in found if not call.node.exp.is_Integer]
+        whole = [call for call in found if call.node.exp.is_Integer]
+        for node, base in fractional + whole:
             if (value := self._power_from_roots(base.polynomial, node.exp)) is None:
                 kin = [other.exp for other, b in found if _ratio(b.polynomial, base.polynomial)]
                 order = math.lcm(*(exponent.q for exponent in kin))
-                self._new_root(base, order if order <= _MAX_MULTIPLE else node.exp.q, any(e > 0 for e in kin))
+                if order > _MAX_MULTIPLE:
+                    order = node.exp.q
+                self._new_root(base, order, with_root=any(exponent > 0 for exponent in kin))
                 value = self._power_from_roots(base.polynomial, node.exp)
             assert value is not None
             self.known[node] = value
@@ -226,17 +253,19 @@ class Closure(AtomRing):
 
         def slope() -> Polynomial:
             atom = self.others[key]
-            if isinstance(node, sympy.tan | sympy.tanh):
-                return 1 + atom**2 if isinstance(node, sympy.tan) else 1 - atom**2
+            if isinstance(node, sympy.tan):
+                return 1 + atom**2
+            if isinstance(node, sympy.tanh):
+                return 1 - atom**2
             factor = self.convert(_slope_factor(node))
             return self.multiply(self.convert(node.exp) * atom, factor) if node.is_Pow else factor
 
         if key not in self.others:
             pattern = f"{{tight}}^{float(node.exp):.6g}" if node.is_Pow else f"{node.func.__name__}({{}})"
             self.others[key] = self._auxiliary(pattern, argument, lambda x: node.func(x, *node.args[1:]), slope)
-            for wave in self.waves:
-                if isinstance(node, sympy.tan) and wave.argument == argument.polynomial:
-                    self.relations.append(self.others[key] * wave.cos - wave.sin)
+            for sinusoid in self.sinusoids:
+                if isinstance(node, sympy.tan) and sinusoid.argument == argument.polynomial:
+                    self.relations.append(self.others[key] * sinusoid.cos - sinusoid.sin)
         self.known[node] = self.others[key]
 
 
@@ -253,7 +282,7 @@ def _is_function(node: sympy.Expr) -> bool:
 
 def _family(node: sympy.Expr) -> str:
     if isinstance(node, sympy.sin | sympy.cos):
-        return "wave"
+        return "sinusoid"
     if isinstance(node, sympy.exp) or (node.is_Pow and not node.exp.is_number):
         return "exponential"
     if node.is_Pow and node.exp.is_Rational and node.exp.q <= _MAX_ROOT:
@@ -280,7 +309,7 @@ def _slope_factor(node: sympy.Expr) -> sympy.Expr:
         return 1 / sympy.sqrt(1 - inner**2)
     if isinstance(node, sympy.log) or (node.is_Pow and _family(node) == "other"):
         return 1 / inner
-    if isinstance(node, sympy.tan | sympy.tanh) or _family(node) in ("wave", "exponential", "root"):
+    if isinstance(node, sympy.tan | sympy.tanh) or _family(node) in ("sinusoid", "exponential", "root"):
         return sympy.S.One
     raise unsupported(node)
 

@@ -21,7 +21,8 @@ from synth.representations.polynomials import exact, groebner_basis, shortened, 
 from synth.representations.scaling import Scaling
 from synth.representations.system import Polynomial, remainder
 
-_ENVELOPE_DEGREE = 3
+_ENVELOPE_DEGREE = 3  # in the coordinates; a higher one is tighter, but fits in fewer proofs
+_ARGUMENT_DIGITS = 9  # of the range of an envelope's argument
 _SLACK = Fraction(1, 10_000)  # leaves the set between two inequalities an interior
 _MAX_GROWTH = 8  # how much one rewriting of a leading term may enlarge coefficients
 
@@ -77,6 +78,13 @@ def _is_well_scaled(monic: Polynomial) -> bool:
     return sum(abs(value) for _, value in terms(monic)) <= 1 + _MAX_GROWTH
 
 
+def _fit_degree(argument_degree: int) -> int:
+    """A nonlinear argument multiplies the degree, and may take the envelope up to the next even one."""
+    if argument_degree <= 1:
+        return _ENVELOPE_DEGREE
+    return max(1, (_ENVELOPE_DEGREE + 1) // argument_degree)
+
+
 def envelopes(model: Model, scaling: Scaling, index: int) -> dict[str, Polynomial]:
     """Polynomials of its argument below and above a transcendental coordinate, if useful ones exist."""
     coordinate, atom = scaling.coordinates[index], scaling.closure.atoms[scaling.atoms[index]]
@@ -87,7 +95,7 @@ def envelopes(model: Model, scaling: Scaling, index: int) -> dict[str, Polynomia
     interval = enclose(atom.argument.expression, model.states)
     if not all(map(math.isfinite, interval)):
         return {}
-    low, high = round_outward(interval, 9)
+    low, high = round_outward(interval, _ARGUMENT_DIGITS)
     center, radius, symbol = (low + high) / 2, (high - low) / 2, sympy.Dummy()
     function = atom.function(symbol)
 
@@ -97,10 +105,11 @@ def envelopes(model: Model, scaling: Scaling, index: int) -> dict[str, Polynomia
 
     argument = (scaling(atom.argument.polynomial) - exact(center)) / exact(radius)
     width = len(scaling.coordinates)
-    degree = max(1, shortened(argument, width)[0].total_degree())
-    series = chebyshev_series(curve, max(1, (_ENVELOPE_DEGREE + 1) // degree if degree > 1 else _ENVELOPE_DEGREE))
-    errors = series and error_range(curve, from_chebyshev(series), float(_SLACK))
-    if not series or not errors or errors[1] - errors[0] >= 2:
+    series = chebyshev_series(curve, _fit_degree(shortened(argument, width)[0].total_degree()))
+    if series is None:
+        return {}
+    errors = error_range(curve, from_chebyshev(series), float(_SLACK))
+    if errors is None or errors[1] - errors[0] >= 2:  # no narrower than the coordinate's own range
         return {}
     gap, change = shortened(scaling.ring.gen(index) - horner(from_chebyshev(series), argument), width)
     return {

@@ -19,10 +19,16 @@ from synth.representations.polynomials import exact
 # Takes and returns a ball, or a power series of balls. Its values should be of order one.
 Curve = Callable[[Any], Any]
 
-_NODES = 48
-_SAMPLES = 128
-_ORDER = 6
+_NODES = 48  # of the Gauss-Chebyshev quadrature: twice the degree of the longest series
+_GRID = 10**9  # coefficients have nine decimals
+_SAMPLES = 128  # intervals between the points that propose a bound
+# A proposed bound is widened by these shares of the error's spread in turn, until one can be proved.
+_WIDENINGS = (0.01, 0.1, 1)
+_BOUND_DIGITS = 3
+_ORDER = 6  # of a Taylor form; a higher one costs more for each interval, and needs fewer
+# Bisection gives up at either of these. The radius keeps each midpoint exactly a double.
 _MAX_INTERVALS = 3000
+_LEAST_RADIUS = 2**-45
 
 
 @cache
@@ -42,7 +48,9 @@ def chebyshev_series(curve: Curve, degree: int) -> list[Fraction] | None:
         ]
     if not all(map(math.isfinite, sums)):
         return None
-    return [Fraction(round(Fraction(total) * (2 if k else 1) * 10**9 / _NODES), 10**9) for k, total in enumerate(sums)]
+    series = [2 * Fraction(total) / _NODES for total in sums]
+    series[0] /= 2
+    return [Fraction(round(value * _GRID), _GRID) for value in series]
 
 
 def from_chebyshev(series: Sequence[Fraction]) -> fmpq_poly:
@@ -67,9 +75,9 @@ def error_range(curve: Curve, fit: fmpq_poly, slack: float) -> tuple[Fraction, F
         values = [float(error(arb(s * (3 - s * s) / 2))) for s in even]  # denser towards the ends
         if not all(map(math.isfinite, values)):
             return None
-        for share in (0.01, 0.1, 1):
+        for share in _WIDENINGS:
             margin = slack + share * (max(values) - min(values))
-            low, high = round_outward((min(values) - margin, max(values) + margin), 3)
+            low, high = round_outward((min(values) - margin, max(values) + margin), _BOUND_DIGITS)
             if stays_within(error, low, high):
                 return low, high
     return None
@@ -82,7 +90,7 @@ def stays_within(curve: Curve, low: Fraction, high: Fraction) -> bool:
         middle, radius = pending.pop()
         value = _taylor_form(curve, middle, radius)
         if not (value >= ball(low) and value <= ball(high)):
-            if radius < 2**-45 or not ball(low) <= curve(arb(middle)) <= ball(high):
+            if radius < _LEAST_RADIUS or not ball(low) <= curve(arb(middle)) <= ball(high):
                 return False
             pending += [(middle - radius / 2, radius / 2), (middle + radius / 2, radius / 2)]
         if not pending:
@@ -91,6 +99,7 @@ def stays_within(curve: Curve, low: Fraction, high: Fraction) -> bool:
 
 
 def _taylor_form(curve: Curve, middle: float, radius: float) -> arb:
+    """A ball around the curve's values on an interval, from Taylor's theorem with Lagrange's remainder."""
     try:
         at_middle, throughout = (curve(arb_series([x, 1], prec=_ORDER + 1)) for x in (arb(middle), arb(middle, radius)))
     except (ValueError, ZeroDivisionError):

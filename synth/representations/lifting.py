@@ -41,9 +41,7 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
         closure.where = f"{model.source}: [safety] keep: in {quote(text)}"
         keep.append(closure.convert(margin))
     closure.where = model.source
-    rates = dict(closure.rates)
-    for index in closure.angles:
-        rates[index] *= closure.convert(1 / sympy.pi) if keep_angles else 0
+    rates = _rates(closure, keep_angles)
     arguments = [atom.argument.polynomial for atom in closure.atoms if atom.argument]
     scaling = Scaling(model, closure, keep_angles, [*rates.values(), *keep, *closure.relations, *arguments])
     coordinates, z = scaling.coordinates, scaling.ring.gens()
@@ -72,6 +70,17 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
         seams=tuple(index for index, atom in enumerate(scaling.atoms) if atom in closure.angles),
     )
     return narrowed(system)
+
+
+def _rates(closure: Closure, keep_angles: bool) -> dict[int, Polynomial]:
+    """Each atom's derivative. An angle's is that of the angle over pi, and is left out unless angles are kept."""
+    rates = dict(closure.rates)
+    for index in closure.angles:
+        if keep_angles:
+            rates[index] = rates[index] * closure.convert(1 / sympy.pi)
+        else:
+            del rates[index]
+    return rates
 
 
 def _input_limits(model: Model, inputs: Sequence[Coordinate]) -> Iterator[InputLimit]:

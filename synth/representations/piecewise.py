@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
@@ -20,6 +21,7 @@ from synth.representations.polynomials import exact, fraction, variables
 from synth.representations.series_approximation import economize
 from synth.representations.system import Piece, Polynomial, PolynomialSystem
 
+# Each piece has its own invariance conditions, so time and proof size grow in proportion to them.
 MAX_SECTORS = 256
 MAX_PIECES = 1024
 _ROUNDING = Fraction(1, 10**9)  # of the values at a sector's ends
@@ -27,7 +29,7 @@ _ROUNDING = Fraction(1, 10**9)  # of the values at a sector's ends
 
 @dataclass(frozen=True)
 class Secant:
-    """On its sector, a wave is `offset + slope * angle/pi + e`, with `low <= e <= high`."""
+    """On its sector, a sinusoid is `offset + slope * angle/pi + e`, with `low <= e <= high`."""
 
     offset: Fraction
     slope: Fraction
@@ -66,48 +68,60 @@ def piecewise(model: Model, sectors: int) -> PolynomialSystem:
             f"the number of sectors must be a multiple of 4 from 4 to {MAX_SECTORS}, not {quote(sectors)}."
         )
     system = economize(lift(model, keep_angles=True))
-
-    def refuse(cause: str) -> NoReturn:
-        raise InputError(f"{model.source}: the piecewise methods cannot represent {cause}. Use ldbb or ldsb.")
-
     seams = [seam for seam in system.seams if seam + 1 in system.active]
     if not seams:
         return system
     if len(seams) > 1:
-        refuse("more than one angle")
+        _refuse(model, "more than one angle")
     seam = seams[0]
-    waves, angle = (seam + 1, seam + 2), system.coordinates[seam]
-    rows = [row for row in system.active if row not in waves and row != seam]
-    for row in rows:
-        if system.coordinates[row].expression.has(*angle.expression.free_symbols):
-            refuse(f"{system.coordinates[row].name}, a function of an angle")
-    if variables(*system.keep.values()) & set(waves):
-        refuse("a safe set that depends on an angle")
+    sinusoids = (seam + 1, seam + 2)
+    rows = [row for row in system.active if row not in sinusoids and row != seam]
+    _check_angle_is_only_in_dynamics(system, seam, rows)
     rows.append(seam)
     fields = [p for piece in system.pieces for row in rows for p in (piece.drift[row], *piece.gains[row])]
     # With a square, the true motion would not be a convex combination of the vertices.
-    if any(p.degrees()[wave] > 1 for p in fields for wave in waves):
-        refuse("a power of a sine or cosine")
-    used = [wave for wave in waves if wave in variables(*fields)]
+    if any(p.degrees()[sinusoid] > 1 for p in fields for sinusoid in sinusoids):
+        _refuse(model, "a power of a sine or cosine")
+    used = [sinusoid for sinusoid in sinusoids if sinusoid in variables(*fields)]
     if sectors * 2 ** len(used) * len(system.pieces) > MAX_PIECES:
-        refuse(f"these uncertain terms on {sectors} sectors within the limit of {MAX_PIECES} pieces")
+        _refuse(model, f"these uncertain terms on {sectors} sectors within the limit of {MAX_PIECES} pieces")
+    result = narrowed(replace(system, pieces=tuple(_sector_pieces(system, seam, sectors, rows, used))))
+    if set(sinusoids) & set(result.active):
+        _refuse(model, "an angle that an equality or another angle's motion involves")
+    return result
 
-    t, pieces = system.ring.gen(seam), []
+
+def _refuse(model: Model, cause: str) -> NoReturn:
+    raise InputError(f"{model.source}: the piecewise methods cannot represent {cause}. Use ldbb or ldsb.")
+
+
+def _check_angle_is_only_in_dynamics(system: PolynomialSystem, seam: int, rows: list[int]) -> None:
+    for row in rows:
+        if system.coordinates[row].expression.has(*system.coordinates[seam].expression.free_symbols):
+            _refuse(system.model, f"{system.coordinates[row].name}, a function of an angle")
+    if variables(*system.keep.values()) & {seam + 1, seam + 2}:
+        _refuse(system.model, "a safe set that depends on an angle")
+
+
+def _sector_pieces(
+    system: PolynomialSystem, seam: int, sectors: int, rows: list[int], used: list[int]
+) -> Iterator[Piece]:
+    """On each sector, a piece for each corner of the errors of the `used` secants, which replace them in `rows`."""
+    t = system.ring.gen(seam)
     for sector in range(sectors):
         left, right = fmpq(2 * sector, sectors) - 1, fmpq(2 * sector + 2, sectors) - 1
         region = {"sector": (t - left) * (right - t) * (sectors // 2)}  # of unit slope at its ends
-        lines = dict(zip(waves, secants(sector, sectors), strict=True))
+        lines = dict(zip((seam + 1, seam + 2), secants(sector, sectors), strict=True))
         for piece, signs in product(system.pieces, product("-+", repeat=len(used))):
             values = list(system.ring.gens())
-            for wave, sign in zip(used, signs, strict=True):
-                line = lines[wave]
-                values[wave] = exact(line.offset + (line.high if sign == "+" else line.low)) + exact(line.slope) * t
-            name = f"sector {sector + 1} {''.join(signs)}" + (f", {piece.name}" if len(system.pieces) > 1 else "")
-            pieces.append(replace(_composed(piece, rows, values), name=name, sector=sector, region=region))
-    result = narrowed(replace(system, pieces=tuple(pieces)))
-    if set(waves) & set(result.active):
-        refuse("an angle that an equality or another angle's motion involves")
-    return result
+            for sinusoid, sign in zip(used, signs, strict=True):
+                line = lines[sinusoid]
+                error = line.high if sign == "+" else line.low
+                values[sinusoid] = exact(line.offset + error) + exact(line.slope) * t
+            name = f"sector {sector + 1} {''.join(signs)}"
+            if len(system.pieces) > 1:
+                name += f", {piece.name}"
+            yield replace(_composed(piece, rows, values), name=name, sector=sector, region=region)
 
 
 def _composed(piece: Piece, rows: list[int], values: list[Polynomial]) -> Piece:

@@ -1,5 +1,6 @@
 """Small operations on exact polynomials."""
 
+import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -10,7 +11,7 @@ from synth.representations.system import Polynomial
 
 Powers = tuple[int, ...]
 
-_GRID = 10**9
+_GRID = 10**9  # nine decimals keep exact arithmetic quick, and change far less than a proof's margin
 _GROEBNER_LIMITS = (150, 400, 4000)  # polynomials, terms of one, bits of a coefficient
 
 
@@ -27,6 +28,10 @@ def terms(polynomial: Polynomial) -> Iterator[tuple[Powers, Fraction]]:
     return ((tuple(map(int, powers)), fraction(value)) for powers, value in polynomial.terms())
 
 
+def leading_powers(polynomial: Polynomial) -> Powers:
+    return tuple(map(int, polynomial.monoms()[0]))
+
+
 def variables(*polynomials: Polynomial) -> set[int]:
     return {index for polynomial in polynomials for index, degree in enumerate(polynomial.degrees()) if degree > 0}
 
@@ -38,7 +43,7 @@ def shortened(polynomial: Polynomial, width: int) -> tuple[Polynomial, Fraction]
         short = Fraction(0) if any(powers[width:]) else Fraction(round(value * _GRID), _GRID)
         kept[powers] = exact(short)
         change += abs(value - short)
-    return polynomial.context().from_dict(kept), Fraction(-(-change * _GRID // 1), _GRID)
+    return polynomial.context().from_dict(kept), Fraction(math.ceil(change * _GRID), _GRID)
 
 
 def groebner_basis(generators: Iterable[Polynomial], ring: fmpq_mpoly_ctx) -> tuple[Polynomial, ...] | None:
@@ -58,22 +63,25 @@ def groebner_basis(generators: Iterable[Polynomial], ring: fmpq_mpoly_ctx) -> tu
         return None
     reduced = [ring.from_dict(element.to_dict()) for element in basis.autoreduction(groebner=True)]
     monic = [element / element.leading_coefficient() for element in reduced]
-    return tuple(sorted(monic, key=lambda element: next(terms(element))[0], reverse=True))
+    return tuple(sorted(monic, key=leading_powers, reverse=True))
 
 
 def bounded_by(equality: Polynomial) -> set[int]:
     """The variables that a monic equality confines to [-1, 1], if it is an ellipsoid along the axes."""
     squares: dict[int, Fraction] = {}
     slopes: dict[int, Fraction] = {}
-    radius = Fraction(0)
+    level = Fraction(0)
     for powers, value in terms(equality):
         if not any(powers):
-            radius -= value
-        elif sum(powers) == max(powers) <= 2:
-            (squares if sum(powers) == 2 else slopes)[powers.index(max(powers))] = value
+            level -= value
+        elif sum(powers) == 1:
+            slopes[powers.index(1)] = value
+        elif sum(powers) == max(powers) == 2:
+            squares[powers.index(2)] = value
         else:
             return set()
     if not slopes.keys() <= squares.keys() or any(weight < 0 for weight in squares.values()):
         return set()
-    radius += sum(slope**2 / (4 * squares[index]) for index, slope in slopes.items())
-    return {index for index, weight in squares.items() if index not in slopes and radius <= weight}
+    # Completing the squares leaves sum(weight * (z - centre)^2) = level.
+    level += sum(slope**2 / (4 * squares[index]) for index, slope in slopes.items())
+    return {index for index, weight in squares.items() if index not in slopes and level <= weight}

@@ -12,12 +12,13 @@ from flint import fmpq_mpoly_ctx
 from synth.errors import InputError
 from synth.model import Model, Variable
 from synth.model.ranges import decimal_step, enclose, rational_bounds, round_outward
-from synth.representations.atoms import AtomKind
+from synth.representations.atoms import Atom, AtomKind
 from synth.representations.auxiliaries import Closure
 from synth.representations.polynomials import exact, terms, variables
 from synth.representations.system import Coordinate, Polynomial
 
-MAX_SCALED_TERMS = 200_000
+MAX_SCALED_TERMS = 200_000  # shifting a variable multiplies out its powers, so a short polynomial can explode
+_DIGITS = 3  # of a range or a scale: short numbers keep exact arithmetic quick, and widen a range but little
 
 
 def spanning(name: str, expression: sympy.Expr, low: Fraction, high: Fraction) -> Coordinate:
@@ -33,7 +34,7 @@ def unit_size(polynomial: Polynomial, width: int) -> Polynomial:
     size = sum(abs(value) for powers, value in terms(polynomial) if any(powers) and not any(powers[width:]))
     if not size:
         return polynomial
-    step = decimal_step(Fraction(size), 3)
+    step = decimal_step(Fraction(size), _DIGITS)
     return polynomial / exact(round(size / step) * step)
 
 
@@ -42,32 +43,11 @@ class Scaling:
 
     def __init__(self, model: Model, closure: Closure, keep_angles: bool, needed: Iterable[Polynomial]) -> None:
         self.closure = closure
-        by_atom: dict[int, Coordinate] = {}
-        for index, x in enumerate(model.states):
-            if not x.is_angle:
-                by_atom[index] = scaled_variable(x)
-                continue
-            if keep_angles:
-                by_atom[index] = Coordinate(f"{x.name}/pi", x.symbol / sympy.pi, Fraction(0), Fraction(1))
-            for atom in sorted(variables(closure.angles[index].cos, closure.angles[index].sin)):
-                by_atom[atom] = Coordinate(
-                    closure.atoms[atom].name, closure.atoms[atom].expression, Fraction(0), Fraction(1)
-                )
+        by_atom = _state_coordinates(model, closure, keep_angles)
         for index in closure.indices(AtomKind.AUXILIARY):
             if index not in by_atom:
-                name, expression = closure.atoms[index].name, closure.atoms[index].expression
-                interval = enclose(expression, model.states)
-                if not max(map(abs, interval)) < 1e100:
-                    raise InputError(f"{model.source}: found no bound on {name} below 1e100. Narrow the states in it.")
-                by_atom[index] = spanning(name, expression, *round_outward(interval, 3))
-        order = list(by_atom)
-        for wave in closure.waves:
-            # The first of a pair leads their equality, which is well scaled only if that is the wider one.
-            cos, sin = sorted(variables(wave.cos, wave.sin))
-            if by_atom[sin].scale > by_atom[cos].scale:
-                place = order.index(cos)
-                order[place : place + 2] = sin, cos
-        by_atom = {index: by_atom[index] for index in order}
+                by_atom[index] = _auxiliary_coordinate(model, closure.atoms[index])
+        by_atom = _wider_sinusoids_first(closure, by_atom)
         self.atoms = tuple(by_atom)  # the atom behind each coordinate
         self.coordinates = tuple(by_atom.values())
         for index in sorted(variables(*needed) & closure.constants.keys(), key=closure.constants.__getitem__):
@@ -83,6 +63,38 @@ class Scaling:
 
     def __call__(self, polynomial: Polynomial) -> Polynomial:
         return substituted(polynomial, self.values, self.ring, self.closure.where)
+
+
+def _state_coordinates(model: Model, closure: Closure, keep_angles: bool) -> dict[int, Coordinate]:
+    by_atom = {}
+    for index, x in enumerate(model.states):
+        if not x.is_angle:
+            by_atom[index] = scaled_variable(x)
+            continue
+        if keep_angles:
+            by_atom[index] = Coordinate(f"{x.name}/pi", x.symbol / sympy.pi, Fraction(0), Fraction(1))
+        for place in sorted(variables(closure.angles[index].cos, closure.angles[index].sin)):
+            atom = closure.atoms[place]
+            by_atom[place] = Coordinate(atom.name, atom.expression, Fraction(0), Fraction(1))
+    return by_atom
+
+
+def _auxiliary_coordinate(model: Model, atom: Atom) -> Coordinate:
+    interval = enclose(atom.expression, model.states)
+    if not max(map(abs, interval)) < 1e100:
+        raise InputError(f"{model.source}: found no bound on {atom.name} below 1e100. Narrow the states in it.")
+    return spanning(atom.name, atom.expression, *round_outward(interval, _DIGITS))
+
+
+def _wider_sinusoids_first(closure: Closure, by_atom: dict[int, Coordinate]) -> dict[int, Coordinate]:
+    """The first of a cosine and a sine leads their equality, which is well scaled only if that is the wider one."""
+    order = list(by_atom)
+    for sinusoid in closure.sinusoids:
+        cos, sin = sorted(variables(sinusoid.cos, sinusoid.sin))
+        if by_atom[sin].scale > by_atom[cos].scale:
+            place = order.index(cos)
+            order[place : place + 2] = sin, cos
+    return {index: by_atom[index] for index in order}
 
 
 def substituted(

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 from flint import fmpq_poly, fmpz_poly
@@ -21,16 +21,28 @@ from synth.model.ball_arithmetic import ball, ball_value
 from synth.model.ranges import decimal_step
 from synth.representations.active_coordinates import narrowed
 from synth.representations.chebyshev_fits import chebyshev_series, error_range, from_chebyshev, horner
-from synth.representations.polynomials import Powers, bounded_by, exact, groebner_basis, shortened, terms, variables
+from synth.representations.polynomials import (
+    Powers,
+    bounded_by,
+    exact,
+    groebner_basis,
+    leading_powers,
+    shortened,
+    terms,
+    variables,
+)
 from synth.representations.system import Piece, Polynomial, PolynomialSystem
 
 _DEGREES = (3, 5, 7, 9)  # of a drift; a gain has two fewer, as a quadratic witness multiplies it
-_SERIES_DEGREE = 24
+_SERIES_DEGREE = 24  # far above those, so that the terms which are cut off make up nearly all of the error
+_SERIES_SLACK = 1e-6  # room for proving the full series' own error
+_ERROR_DIGITS = 2
 # Errors, as shares of a derivative's drift or control authority, whichever is less.
 _GOOD_ERROR = Fraction(3, 1000)
 _WORST_ERROR = Fraction(3, 100)
 _CHEAP = 4 * 300**3  # a cost that solves in a blink
 _AFFORDABLE = 4 * 750**3  # the most to pay for more accuracy than is needed
+# Past any of these, an approximation is too large to be worth working out.
 _MAX_PIECES = 64
 _MAX_EQUATIONS = 6000
 _MAX_PRODUCTS = 20_000
@@ -79,8 +91,10 @@ class _Expander:
                 return math.prod(value for f, n in factors for value in [ball_value(f, values)] * n)
 
             series = chebyshev_series(curve, _SERIES_DEGREE)
-            errors = series and error_range(curve, from_chebyshev(series), 1e-6)
-            if not series or not errors:
+            if series is None:
+                raise _NoSeriesError
+            errors = error_range(curve, from_chebyshev(series), _SERIES_SLACK)
+            if errors is None:
                 raise _NoSeriesError
             self.known[state, exponents] = series, max(map(abs, errors))
         return self.known[state, exponents]
@@ -109,7 +123,7 @@ class _Expander:
 
 
 def economize(system: PolynomialSystem) -> PolynomialSystem:
-    """A system with fewer active coordinates if an accurate and affordable one exists, or else `system` itself."""
+    """Chebyshev economization: fewer active coordinates if that is accurate and affordable, or else `system` itself."""
     groups = _replaceable(system)
     if not groups:
         return system
@@ -126,8 +140,10 @@ def economize(system: PolynomialSystem) -> PolynomialSystem:
     circles = [h for h in system.equalities if variables(h) <= replaced and bounded_by(h)]
     kept = circles + [h for h in system.equalities if variables(h).isdisjoint(replaced)]
     base = replace(system, equalities=groebner_basis(kept, system.ring) or ())
-    # Envelopes tie an auxiliary to an active state only loosely, so then some extra cost is worth paying.
-    budget = max(_cost(system), _CHEAP if groups.keys() & set(system.active) else 0)
+    budget = _cost(system)
+    if groups.keys() & set(system.active):
+        # Envelopes tie an auxiliary to an active state only loosely, so some extra cost is worth paying.
+        budget = max(budget, _CHEAP)
     best = system
     for degree in _DEGREES:
         candidate, error = _truncated(base, expansions, degree)
@@ -166,28 +182,34 @@ def _truncated(
     worst, fitted = Fraction(0), []
     for piece, rows in zip(system.pieces, expansions, strict=True):
         drift, gains = list(piece.drift), list(piece.gains)
-        for row, parts in rows.items():
-            fits = [part.truncated(degree - 2 if j else degree, width) for j, part in enumerate(parts)]
+        for row, (full_drift, *full_gains) in rows.items():
+            fits = [full_drift.truncated(degree, width), *(gain.truncated(degree - 2, width) for gain in full_gains)]
             if error := sum(gap for _, gap in fits):
                 drift[row], gains[row] = fits[0][0], tuple(gain for gain, _ in fits[1:])
-                step = decimal_step(Fraction(error), 2)
+                step = decimal_step(Fraction(error), _ERROR_DIGITS)
                 errors[row] = max(errors[row], math.ceil(error / step) * step)
-                sizes = (_size(parts[0]), sum(map(_size, parts[1:])))
+                sizes = (_size(full_drift), sum(map(_size, full_gains)))
                 worst = max(worst, error / min(filter(None, sizes), default=error))
         fitted.append(replace(piece, drift=tuple(drift), gains=tuple(gains)))
-    pieces = []
+    pieces = islice(_error_vertices(fitted, errors), _MAX_PIECES + 1)  # one more shows that there are too many
+    return narrowed(replace(system, pieces=tuple(pieces))), worst
+
+
+def _error_vertices(fitted: Sequence[Piece], errors: Mapping[int, Fraction]) -> Iterator[Piece]:
+    """Each piece with its drift shifted to each corner of the errors."""
     for piece, signs in product(fitted, product((-1, 1), repeat=len(errors))):
         shifts = {row: sign * errors[row] for row, sign in zip(sorted(errors), signs, strict=True)}
         shifted = tuple(f + exact(shifts[row]) if row in shifts else f for row, f in enumerate(piece.drift))
         name = f"{piece.name}, error {''.join('+' if sign > 0 else '-' for sign in signs)}"
-        pieces.append(Piece(name, piece.sector, piece.region, shifted, piece.gains))
-        if len(pieces) > _MAX_PIECES:
-            break
-    return narrowed(replace(system, pieces=tuple(pieces))), worst
+        yield Piece(name, piece.sector, piece.region, shifted, piece.gains)
 
 
 def _size(expansion: _Expansion) -> Fraction:
     return Fraction(sum(map(abs, expansion.series.values())) + sum(abs(value) for _, value in terms(expansion.plain)))
+
+
+def _divides(divisor: Powers, monomial: Powers) -> bool:
+    return all(low <= high for low, high in zip(divisor, monomial, strict=True))
 
 
 def _cost(system: PolynomialSystem) -> int:
@@ -199,12 +221,13 @@ def _cost(system: PolynomialSystem) -> int:
 
     piece = system.pieces[0]
     field = max(max(degree_of(piece.drift[i]), 2 + max(map(degree_of, piece.gains[i]))) for i in system.active)
-    leading = [next(terms(equality))[0][:width] for equality in system.equalities]
+    leading = [leading_powers(equality)[:width] for equality in system.equalities]
     layer, equations = {(0,) * width}, 1
-    for _ in range(2 * ((field + 4) // 2)):
+    degree = field + 3  # of dB/dt
+    for _ in range(degree + degree % 2):  # count the monomials that no equality reduces
         raised = {(*m[:i], m[i] + 1, *m[i + 1 :]) for m in layer for i in system.active}
-        layer = {m for m in raised if not any(all(map(int.__ge__, m, lead)) for lead in leading)}
+        layer = {m for m in raised if not any(_divides(lead, m) for lead in leading)}
         equations += len(layer)
-        if equations > _MAX_EQUATIONS:
-            return _MAX_PIECES * _MAX_EQUATIONS**3 * len(system.active) * (field + 4)
+        if equations > _MAX_EQUATIONS:  # dearer than any that is counted, yet still rising with the size
+            return _MAX_PIECES * _MAX_EQUATIONS**3 * len(system.active) * (degree + 1)
     return len(system.pieces) * equations**3

@@ -54,7 +54,7 @@ class InputLimit:
 
 @dataclass(frozen=True, eq=False)
 class PolynomialSystem:
-    """All that synthesis, proof and code generation know about a model.
+    """All that synthesis, proof and code generation know about a model: a control-affine polynomial system.
 
     The ring's variables are the `coordinates`, then the `constants`. A constant stands for the gap between an
     irrational number and a rational one very near it, so dropping it changes a polynomial by far less than rounding
