@@ -11,7 +11,7 @@ from scipy import sparse
 
 from synth.errors import InputError, MissingToolError
 from synth.model.settings import SOLVERS
-from synth.sos.interior_point import Iterate, solve_structured
+from synth.sos.interior_point import TOLERANCE, Iterate, solve_structured
 from synth.sos.sdp import Sdp, Solution, SolverStatus
 
 STRUCTURED = SOLVERS[0]
@@ -44,7 +44,7 @@ class Solver:
     def solve(
         self,
         sdp: Sdp,
-        tolerance: float = 1e-7,
+        tolerance: float = TOLERANCE,
         stop: Callable[[Iterate], bool] | None = None,
         seconds: float = math.inf,
     ) -> Solution:

@@ -10,6 +10,7 @@ from synth.sos.algebra import Algebra, Array, Indices
 
 # Work arrays of about this many doubles stay in the second-level cache.
 _CHUNK = 50_000
+# Up to this many coefficients, a cone is a `SmallCone`.
 _DENSE_SIZE = 70
 
 
@@ -145,4 +146,6 @@ class SmallCone(Cone):
 
 
 def make_cone(algebra: Algebra, degree: int, weights: Mapping[str, Array], bases: dict[int, GramBasis]) -> Cone:
-    return (SmallCone if algebra.size(degree) <= _DENSE_SIZE else Cone)(algebra, degree, weights, bases)
+    if algebra.size(degree) <= _DENSE_SIZE:
+        return SmallCone(algebra, degree, weights, bases)
+    return Cone(algebra, degree, weights, bases)

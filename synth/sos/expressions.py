@@ -13,6 +13,9 @@ from flint import fmpq
 from synth.representations.system import Polynomial
 from synth.sos.algebra import Algebra, Array
 
+# A sum this small beside its terms is a few hundred roundings from zero, and counts as zero.
+_DUST = 1e-13
+
 
 def _padded(array: Array, length: int) -> Array:
     if len(array) >= length:
@@ -23,7 +26,7 @@ def _padded(array: Array, length: int) -> Array:
 def _sum(left: Array | float, right: Array) -> Array:
     """A sum in which terms that cancel leave no rounding dust, which would raise the degree."""
     total = left + right
-    total[np.abs(total) < 1e-13 * np.abs(right)] = 0
+    total[np.abs(total) < _DUST * np.abs(right)] = 0
     return total
 
 

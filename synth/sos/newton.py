@@ -23,6 +23,12 @@ THREADED_SIZE = 300
 # On a thin region, huge multipliers can cancel each other, and the central path would follow them until rounding
 # swamps the margins. A cost on their traces, which vanishes with the gap, holds the idle ones to about this size.
 _GRAM_SIZE = 30.0
+# Relative raises of a diagonal, tried in turn. A larger one factors more surely, and gives a less exact step.
+_DIAGONAL_RAISES = (0, 1e-14, 1e-12, 1e-10, 1e-8)
+# Mehrotra's exponent for the centring target. It falls to one as the predictor gets shorter.
+_CENTRING_EXPONENT = 3
+# A predictor that the cone cuts short overstates the second-order term, which counts fully from length 1 / this.
+_CORRECTOR_GAIN = 2.5
 
 
 @dataclass
@@ -60,9 +66,9 @@ class Direction:
 
 def factor_positive(matrix: Array) -> Array:
     """A Cholesky factor, after the least raise of the diagonal that rounding makes necessary."""
-    for lift in (0, 1e-14, 1e-12, 1e-10, 1e-8):
+    for share in _DIAGONAL_RAISES:
         raised = matrix.copy().T
-        raised[np.diag_indices_from(raised)] *= 1 + lift
+        raised[np.diag_indices_from(raised)] *= 1 + share
         factor, failed = lapack.dpotrf(raised, lower=1, clean=0, overwrite_a=1)
         if not failed:
             return factor
@@ -157,11 +163,11 @@ class NewtonSystem:
         """`level` is a complementarity that sets the cost on the traces. It must not rise with the iterate's own."""
         self.rank = sum(member.cone.rank for member in memberships)
         self.complementarity = sum(point.gap() for point in points) / self.rank
-        is_large = sum(member.cone.size > THREADED_SIZE for member in memberships) > 1
+        large = [member for member in memberships if member.cone.size > THREADED_SIZE]
         self.cones = parallel_map(
             lambda pair: ConeSystem(pair[0], pair[1], unknowns, level / _GRAM_SIZE),
             zip(memberships, points, strict=True),
-            Footprint.of(memberships).conditions_at_once(len(unknowns)) if is_large else 1,
+            Footprint.of(memberships).conditions_at_once(len(unknowns)) if len(large) > 1 else 1,
         )
         self.stationarity = gradient.copy()
         self.reduced = np.zeros((len(unknowns), len(unknowns)))
@@ -174,7 +180,8 @@ class NewtonSystem:
         """Factor the system for the unknowns, adding the objective's curvature if it has any."""
         matrix = self.reduced if curvature is None else self.reduced + curvature
         # An unknown that no condition uses would leave a zero pivot.
-        self._factor = factor_positive(matrix + np.diag(matrix.diagonal() == 0)) if len(matrix) else matrix
+        pivots = np.where(matrix.diagonal() == 0, 1.0, 0.0)
+        self._factor = factor_positive(matrix + np.diag(pivots)) if len(matrix) else matrix
 
     def predict_and_correct(self, floor: float = 0.0) -> tuple[Direction, float]:
         """Mehrotra's direction, aiming at a complementarity of at least `floor`, and his predictor's length."""
@@ -182,12 +189,11 @@ class NewtonSystem:
         primal, dual = self.step_lengths(predictor, 1.0)
         ratio = min(max(self.complementarity_after(predictor, primal, dual) / self.complementarity, 0), 1)
         length = min(primal, dual)
-        target = self.complementarity * ratio ** max(1, 3 * length**2)
+        target = self.complementarity * ratio ** max(1, _CENTRING_EXPONENT * length**2)
         if target < floor:
             target, predictor = floor, self.direction(floor)
             length = min(self.step_lengths(predictor, 1.0))
-        # A predictor that the cone cuts short overstates the second-order term.
-        return self.direction(target, predictor, weight=min(1, 2.5 * length)), length
+        return self.direction(target, predictor, weight=min(1, _CORRECTOR_GAIN * length)), length
 
     def direction(self, target: float, predictor: Direction | None = None, weight: float = 1.0) -> Direction:
         """The step towards complementarity `target`, with `weight` times the predictor's second-order term."""
@@ -231,7 +237,8 @@ class NewtonSystem:
                 relative = block * root
                 # Most blocks do not bind, and a norm or a Cholesky factor shows that far sooner than eigenvalues.
                 for matrix in relative[np.einsum("bij,bij->b", relative, relative) > floor * floor]:
-                    if lapack.dpotrf((matrix + floor * np.eye(len(matrix))).T, clean=0, overwrite_a=1)[1]:
+                    _, failed = lapack.dpotrf((matrix + floor * np.eye(len(matrix))).T, clean=0, overwrite_a=1)
+                    if failed:
                         floor = max(floor, float(-np.linalg.eigvalsh(matrix)[0]))
         return floor
 

@@ -20,6 +20,11 @@ from synth.sos.sdp import Sdp
 
 # Fewer fractional bits make a smaller file, so the coarsest rounding that keeps the margin is taken.
 _SHIFTS = range(0, 65, 2)
+_TOLERANCE = 1e-9  # tight, because a solve usually ends earlier, once the margin's sign is clear
+# A margin will do once it is this many times the residual that it must absorb, and this share of the best possible.
+_RESIDUAL_FACTOR, _SHARE_OF_BEST = 8, 0.25
+# A negative dual bound is believed once the dual error is below this share of it.
+_DUAL_ACCURACY = 1e-3
 
 # Gram matrices that a search already has, by the name of their condition. Trying them saves a solve.
 Hints = dict[str, tuple[Cone, list[Array]]]
@@ -58,11 +63,11 @@ def _attempt(sdp: Sdp, size: float, solver: Solver) -> Attempt:
     def is_decided(iterate: Iterate) -> bool:
         found, at_most = -iterate.primal_value, -iterate.dual_value
         if found <= 0:
-            return at_most < found / 2 and iterate.dual_error < -1e-3 * at_most
+            return at_most < found / 2 and iterate.dual_error < -_DUAL_ACCURACY * at_most
         residual = member.target(iterate.unknowns) - member.cone.apply(iterate.points[0].grams)
-        return found > 8 * np.abs(residual).sum() and found > at_most / 4
+        return found > _RESIDUAL_FACTOR * np.abs(residual).sum() and found > _SHARE_OF_BEST * at_most
 
-    solution = solver.solve(sdp, tolerance=1e-9, stop=is_decided)
+    solution = solver.solve(sdp, tolerance=_TOLERANCE, stop=is_decided)
     if not solution.grams:
         return Attempt(-np.inf, None)
 
@@ -80,7 +85,9 @@ def rounded_multipliers(cone: Cone, grams: Sequence[Array], polynomial: Array) -
 
     factors = [_lower_factor(stack) for stack in grams]
     unrounded = bound([factor @ factor.mT for factor in factors])
-    for shift in _SHIFTS if unrounded > 0 else ():
+    if not unrounded > 0:
+        return None
+    for shift in _SHIFTS:
         integers = [np.rint(factor * 2.0**shift) for factor in factors]
         if bound([stack @ stack.mT / 4.0**shift for stack in integers]) > unrounded / 2:
             return {
