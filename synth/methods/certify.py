@@ -1,6 +1,7 @@
 """Turn polynomials that a search believes in into a certificate that the exact checker accepts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -14,6 +15,13 @@ from synth.sos.backends import Solver
 from synth.sos.expressions import Expression
 from synth.sos.program import Program
 from synth.sos.prover import Hints, find_multipliers, rounded_multipliers
+
+# Tightening a bound is solved loosely. The result then backs off from the optimum, which leaves the proof a margin.
+_TOLERANCE = 1e-4
+_RATE_BACK_OFF = 1e-3  # a share of gamma
+_HOLD_GAIN_SHARE = 0.9
+_MOST_SAMPLES_HELD = 4  # the far end of the chord below; a farther one allows longer holds, and is a looser bound
+_DIGITS = 4  # of a bound that people read
 
 
 def certify(draft: Certificate, sibling: Program, solver: Solver, hints: Hints | None = None) -> Certificate:
@@ -47,9 +55,9 @@ def with_least_rate_bound(draft: Certificate, sibling: Program, solver: Solver) 
         room = Expression.of(program.algebra, condition.polynomial) * (1 / gamma)
         program.require_nonnegative(room - spare, condition.region, degree=condition.degree)
     program.require_nonnegative(float(draft.rate_bound) / gamma - spare)  # a bound below zero is of no use
-    solution = solver.solve(program.linearised(program.gradient(-spare)), tolerance=1e-4)
+    solution = solver.solve(program.linearised(program.gradient(-spare)), tolerance=_TOLERANCE)
     if solution.is_usable:
-        bound = _rounded_up(float(draft.rate_bound) - gamma * (solution.unknowns[0] - 1e-3))
+        bound = _rounded(float(draft.rate_bound) - gamma * (solution.unknowns[0] - _RATE_BACK_OFF), math.ceil)
         draft = replace(draft, rate_bound=min(draft.rate_bound, bound))
     return draft
 
@@ -57,7 +65,9 @@ def with_least_rate_bound(draft: Certificate, sibling: Program, solver: Solver) 
 def with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> Certificate:
     """The certificate, proved for the longest sample time that its polynomials support."""
     hold = draft.model.sample_time
-    ceiling = min(4 * hold, 1 / draft.rate_bound) if draft.rate_bound > 0 else 4 * hold
+    ceiling = _MOST_SAMPLES_HELD * hold
+    if draft.rate_bound > 0:
+        ceiling = min(ceiling, 1 / draft.rate_bound)
     longest = replace(draft, guarantees=replace(draft.guarantees, longest_sample_time=ceiling))
     program = Program(sibling.algebra, sibling)
     share = program.unknown()
@@ -66,10 +76,10 @@ def with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> C
         if now.kind == Kind.INVARIANCE:
             program.require_nonnegative(share * (then.polynomial - now.polynomial) + now.polynomial, now.region)
     program.require_nonnegative(1 - share)
-    solution = solver.solve(program.linearised(program.gradient(-share)), tolerance=1e-4)
+    solution = solver.solve(program.linearised(program.gradient(-share)), tolerance=_TOLERANCE)
     if not solution.is_usable:
         return draft
-    found = -_rounded_up(-float(hold) - 0.9 * solution.unknowns[0] * float(ceiling - hold))
+    found = _rounded(float(hold) + _HOLD_GAIN_SHARE * solution.unknowns[0] * float(ceiling - hold), math.floor)
     if found <= hold:
         return draft
     proof = {name: multipliers for name, multipliers in draft.proof.items() if not name.startswith(Kind.INVARIANCE)}
@@ -77,7 +87,6 @@ def with_longest_hold(draft: Certificate, sibling: Program, solver: Solver) -> C
     return certify(replace(draft, guarantees=guarantees, proof=proof), sibling, solver)
 
 
-def _rounded_up(value: float) -> Fraction:
-    """Four significant digits."""
-    unit = Fraction(10) ** (math.floor(math.log10(abs(value) or 1)) - 3)
-    return math.ceil(Fraction(value) / unit) * unit
+def _rounded(value: float, to_integer: Callable[[Fraction], int]) -> Fraction:
+    unit = Fraction(10) ** (math.floor(math.log10(abs(value) or 1)) + 1 - _DIGITS)
+    return to_integer(Fraction(value) / unit) * unit

@@ -9,6 +9,7 @@ from synth.proof.vertices import input_vertices
 from synth.representations import lift
 from synth.representations.numeric import evaluate
 
+_SAMPLES_PER_NEAR_ONE = 20  # the twentieth of the samples nearest to zero stands for the set's boundary
 _REMEDIES = (
     "Try wider input limits, narrower ranges in [states] for the speeds, a smaller sample_time, "
     "or under [synthesis] a higher barrier_degree, another seed or a `start` of your own."
@@ -20,7 +21,7 @@ def explain(draft: Certificate, cloud: Cloud) -> str:
     model = draft.model
     exact = lift(model, keep_angles=bool(draft.system.seams))
     values = np.array([evaluate(barrier.polynomial, cloud.points) for barrier in draft.barriers])
-    near = np.argsort(np.abs(values.min(axis=0)))[: max(1, len(cloud.points) // 20)]
+    near = np.argsort(np.abs(values.min(axis=0)))[: max(1, len(cloud.points) // _SAMPLES_PER_NEAR_ONE)]
     binding = values[:, near].argmin(axis=0)
     rates = np.empty(len(near))
     for index, barrier in enumerate(draft.barriers):

@@ -15,6 +15,7 @@ from synth.sos.algebra import Array
 _STATE_ROOM, _INPUT_ROOM = 0.9, 1.5
 _PULL = 1e-3  # towards the state from which an equilibrium is sought
 _LARGEST_RATE = 1e-4  # at an equilibrium, in scaled units
+_TINY = 1e-12  # only keeps a divisor from zero
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,11 @@ def lqr_ellipsoid(system: PolynomialSystem, states: Array, near: Array, speed: f
     # In an angle's sine alone, the opposite heading would be a second centre.
     offsets, angles = ((states - center) / scale[:count])[:, moving], is_angle[moving]
     errors = np.where(angles, np.sin(offsets), offsets)
-    costs = np.einsum("ni,ij,nj->n", errors, cost, errors) + (1 - np.cos(offsets)) @ (angles * cost.diagonal()) / 2
+    angle_weights = np.where(angles, cost.diagonal(), 0.0)
+    costs = np.einsum("ni,ij,nj->n", errors, cost, errors) + (1 - np.cos(offsets)) @ angle_weights / 2
     level = min(
         np.min((_STATE_ROOM * np.minimum(room[moving], 1)) ** 2 / spread.diagonal()),
-        np.min((_INPUT_ROOM * room[count:]) ** 2 / ((gains.T @ cost @ gains).diagonal() + 1e-12)),
+        np.min((_INPUT_ROOM * room[count:]) ** 2 / ((gains.T @ cost @ gains).diagonal() + _TINY)),
         costs[(margins(states) < 0).any(axis=1)].min(initial=np.inf),
     )
     return Ellipsoid(center, 1 - costs / level) if level > 0 else None

@@ -13,23 +13,37 @@ from synth.sos.algebra import Array
 # The value of a constraint at each sample after moving in a straight line for a time.
 Ahead = Callable[[float], Array]
 
+# Times are in units of one over the typical speed. They are empirical: a longer one weighs motion above position.
+_INSTANT = 0.01  # the step of a difference quotient
+_LOOK_AHEAD_INSTANTS, _CAUTION_INSTANTS = 50, 100
+_APPROACH_TIMES = np.linspace(0, 2, 17)
+# An anchor counts as at rest if this share of the inputs can cancel its drift.
+_RESTING_INPUT = 0.25
+# Unless the set is closed, the walls need not be shut out, so the room to them counts this many times.
+_OPEN_WALL_WEIGHT = 3
+_TILT_SIZES = (0.5, 1.5)  # unequal, so that no symmetry between coordinates is left
+_RIDGE = 1e-6  # for a basis that is nearly dependent on the samples
+_NOISE = 0.01  # a share of the guess's size, so that no two starts are the same
+_GUESS_SIZE = 0.8  # a barrier must lie in [-1, 1], between the samples too
+_TINY = 1e-12  # only keeps a divisor from zero
+
 
 def _look_ahead(ahead: Ahead) -> Array:
-    """The constraint plus a multiple of its rate: trust states that are moving away."""
-    return ahead(0) + 50 * (ahead(0.01) - ahead(0))
+    """`h + t L_f h`, the usual barrier for a constraint of relative degree two: trust states that are moving away."""
+    return ahead(0) + _LOOK_AHEAD_INSTANTS * (ahead(_INSTANT) - ahead(0))
 
 
 def _closest_approach(ahead: Ahead) -> Array:
     """The least value along the line: trust states that are going to miss."""
-    return np.min([ahead(time) for time in np.linspace(0, 2, 17)], axis=0)
+    return np.min([ahead(time) for time in _APPROACH_TIMES], axis=0)
 
 
 def _caution(ahead: Ahead) -> Array:
     """The constraint less the size of its rate: trust slow states only."""
-    return ahead(0) - 100 * np.abs(ahead(0.01) - ahead(0))
+    return ahead(0) - _CAUTION_INSTANTS * np.abs(ahead(_INSTANT) - ahead(0))
 
 
-KINDS = {"a look-ahead": _look_ahead, "caution": _caution, "the closest approach": _closest_approach}
+GUESSES = {"a look-ahead": _look_ahead, "caution": _caution, "the closest approach": _closest_approach}
 
 
 def guess_values(
@@ -41,8 +55,8 @@ def guess_values(
     def ahead(constraint: Polynomial, time: float) -> Array:
         return evaluate(constraint, points + time * velocity)
 
-    guesses = [KINDS[kind](partial(ahead, constraint)) for constraint in constraints]
-    return np.min([guess / (guess.std() + np.abs(guess.mean()) + 1e-12) for guess in guesses], axis=0)
+    guesses = [GUESSES[kind](partial(ahead, constraint)) for constraint in constraints]
+    return np.min([guess / (guess.std() + np.abs(guess.mean()) + _TINY) for guess in guesses], axis=0)
 
 
 def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -> int:
@@ -51,27 +65,29 @@ def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -
     drifts = mean_drift(exact)
     for index in exact.active:
         authority = sum(np.abs(evaluate(gain, points)) for gain in exact.pieces[0].gains[index])
-        motion += np.maximum(np.abs(evaluate(drifts[index], points)) - authority / 4, 0) ** 2
+        motion += np.maximum(np.abs(evaluate(drifts[index], points)) - _RESTING_INPUT * authority, 0) ** 2
     rooms = [evaluate(keep, points) for keep in exact.keep.values()]
     depth = np.min([room / room.max() for room in rooms], axis=0)
     inside = np.min([evaluate(wall, points) for wall in exact.walls.values()] or [depth], axis=0)
-    return int(np.argmax(np.minimum(depth, inside * (1 if closed else 3)) - np.sqrt(motion) / speed))
+    if not closed:
+        inside = _OPEN_WALL_WEIGHT * inside
+    return int(np.argmax(np.minimum(depth, inside) - np.sqrt(motion) / speed))
 
 
 def tilt(exact: PolynomialSystem, points: Array, rng: np.random.Generator) -> Array:
     """A slope of random sign along each coordinate that an input drives.
 
-    Where a barrier is flat in all of them at a resting state, the input has no grip. A symmetric guess has such
-    states on its boundary, and they are as hard to remove as a knot.
+    Where a barrier is flat in all of them at a resting state, `L_g B` is zero and no input helps. A symmetric guess
+    has such states on its boundary, and they are as hard to remove as a knot.
     """
     driven = [index for index in exact.active if any(exact.pieces[0].gains[index])]
-    return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(0.5, 1.5, len(driven)))
+    return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(*_TILT_SIZES, len(driven)))
 
 
-def fitted(values: Array, basis_values: Array, rng: np.random.Generator, noise: float = 0.01) -> Array:
-    """The combination of the basis nearest to `values`, with a little noise, at most 0.8 in size."""
+def fitted(values: Array, basis_values: Array, rng: np.random.Generator, noise: float = _NOISE) -> Array:
+    """The combination of the basis nearest to `values`, with a little noise, scaled to a barrier's size."""
     normal = basis_values.T @ basis_values / len(values)
-    weights = np.linalg.solve(normal + 1e-6 * np.eye(len(normal)), values @ basis_values / len(values))
+    weights = np.linalg.solve(normal + _RIDGE * np.eye(len(normal)), values @ basis_values / len(values))
     random = rng.normal(size=len(weights))
     weights += noise * np.abs(values).max() * random / np.sqrt(random @ normal @ random)
-    return 0.8 * weights / (np.abs(basis_values @ weights).max() + 1e-12)
+    return _GUESS_SIZE * weights / (np.abs(basis_values @ weights).max() + _TINY)

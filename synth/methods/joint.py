@@ -28,27 +28,35 @@ from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.program import Program, ProgramTooLarge
 from synth.systems import system_for
 
-_CLOUD_SIZE = 12_000
+_CLOUD_SIZE = 12_000  # more samples make the objective less noisy, and each step slower
 _MAX_STEPS = 250
-_COARSE_SECTORS = 4
+_COARSE_SECTORS = 4  # the fewest that a piecewise system can have
 # A search gets this many times as long as its last proof took before it pauses for another.
 _SEARCH_PER_PROOF = 6
+# A search ends while this many times the duration of its last proof is left, so that one more fits.
+_TIME_FOR_LAST_PROOF = 1.2
+# Should the best candidate's margin prove too thin, an earlier one has more. So many are tried, so far apart.
+_LAST_PROOFS, _LAST_PROOF_STRIDE = 3, 5
 # Below this many equations in all, a second start costs seconds.
 _SMALL_PROBLEM = 1000
+_STARTS_IF_SMALL = 3
 # Below this many, a degree that gained nothing is no reason to skip the next.
 _TINY_PROBLEM = 100
 _STARTS_BEFORE_GIVING_UP = 4
+# A higher degree makes a slower filter, so it has to raise the score by this factor.
 _WORTHWHILE_GAIN = 1.005
 # A set that holds less of the objective's samples than this counts as empty.
 _LEAST_SCORE = 1e-3
+# A nearly empty set is nearly valid too, so only a larger one says why a search failed.
+_LEAST_MISS_SCORE = 10 * _LEAST_SCORE
 # Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
 _SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 2, 60
-_NO_LIMITS = EdgePlan()
+_NO_EDGES = EdgePlan()
 
 
 class JointSynthesis:
-    def __init__(self, system: PolynomialSystem, run: Run, limits: EdgePlan = _NO_LIMITS) -> None:
-        self.run, self.settings, self.limits = run, run.settings, limits
+    def __init__(self, system: PolynomialSystem, run: Run, plan: EdgePlan = _NO_EDGES) -> None:
+        self.run, self.settings, self.plan = run, run.settings, plan
         self.solver = Solver(run.settings.solver)
         strategy = self.settings.strategy or ("ascent" if self.solver.name == STRUCTURED else "alternation")
         if strategy == "ascent" and self.solver.name != STRUCTURED:
@@ -57,7 +65,7 @@ class JointSynthesis:
         self.algebra = Algebra(system)
         self.fixed = fixed_barriers(self.algebra) if self.settings.closed else {}
         guarded = {name for names in self.fixed for name in names}
-        self.shapes = shapes_to_try(self.algebra, self.settings, guarded, limits)
+        self.shapes = shapes_to_try(self.algebra, self.settings, guarded, plan)
         self.rng = np.random.default_rng(self.settings.seed)
         self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
         self.exact = lift(system.model, keep_angles=bool(system.seams))
@@ -75,7 +83,7 @@ class JointSynthesis:
     def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
         point = lift_states(self.algebra.system, self._anchor_state)
         return JointProblem(
-            self._cones, self.settings, shape, self.fixed, self.limits, self.clouds, self.speed, point, is_easier
+            self._cones, self.settings, shape, self.fixed, self.plan, self.clouds, self.speed, point, is_easier
         )
 
     def search(self, give_up_at: float = math.inf) -> None:
@@ -83,32 +91,8 @@ class JointSynthesis:
 
         With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either.
         """
-        fruitless, self._give_up_at = 0, give_up_at
-        for number, shape in enumerate(self.shapes):
-            before = self.run.best_score
-            is_costly = shape.is_fallback or number >= _SHAPES_ON_TRIAL
-            if self._has_given_up() or (self._is_on_trial and not before and is_costly):
-                break
-            if self._is_out_of_time() or (shape.is_fallback and before):
-                continue
-            # A higher degree makes a slower filter, so it has to earn its place.
-            self._to_beat = _WORTHWHILE_GAIN * before
-            try:
-                problem = self.problem(shape)
-            except ProgramTooLarge as error:
-                self._too_large = error
-                self.run.report(f"{shape}: skipped, as it would pass the memory limit", is_result=True)
-                continue
-            wanted = self.settings.starts or (3 if self._is_small(shape) and not before else 1)
-            for tried, start in enumerate(self.starts(problem), start=1):
-                self._follow(problem, start)
-                patience = _STARTS_ON_TRIAL if before or self._is_on_trial else _STARTS_BEFORE_GIVING_UP
-                retries = 0 if self.run.best_score > before else patience
-                if self._is_out_of_time() or self._has_given_up() or tried >= max(wanted, retries):
-                    break
-            fruitless = fruitless + 1 if before and self.run.best_score == before else 0
-            if fruitless > (equation_count(self.algebra, shape) < _TINY_PROBLEM):
-                break
+        self._give_up_at = give_up_at
+        self._try_shapes()
         if self._too_large and not self.run.best and not self._nearest_miss:  # no shape was small enough to try
             raise self._too_large
         if not self.run.best:
@@ -116,6 +100,41 @@ class JointSynthesis:
         if self.settings.recursively_feasible and not self._is_out_of_time():
             with suppress(ProofError, ProgramTooLarge):
                 self.run.best = with_longest_hold(self.run.best, self._cones, self.solver)
+
+    def _try_shapes(self) -> None:
+        fruitless = 0  # shapes in a row that did not improve on a certificate
+        for number, shape in enumerate(self.shapes):
+            before = self.run.best_score
+            has_result = before > 0
+            is_costly = shape.is_fallback or number >= _SHAPES_ON_TRIAL
+            if self._has_given_up() or (self._is_on_trial and not has_result and is_costly):
+                return
+            if self._is_out_of_time() or (shape.is_fallback and has_result):
+                continue
+            self._to_beat = _WORTHWHILE_GAIN * before
+            try:
+                problem = self.problem(shape)
+            except ProgramTooLarge as error:
+                self._too_large = error
+                self.run.report(f"{shape}: skipped, as it would pass the memory limit", is_result=True)
+                continue
+            self._try_starts(problem)
+            fruitless = fruitless + 1 if has_result and self.run.best_score == before else 0
+            tolerated = 1 if equation_count(self.algebra, shape) < _TINY_PROBLEM else 0
+            if fruitless > tolerated:
+                return
+
+    def _try_starts(self, problem: JointProblem) -> None:
+        """Follow the wanted number of starts, and a few more while none has raised the score."""
+        before = self.run.best_score
+        has_result = before > 0
+        wanted = self.settings.starts or (_STARTS_IF_SMALL if self._is_small(problem.shape) and not has_result else 1)
+        patience = _STARTS_ON_TRIAL if has_result or self._is_on_trial else _STARTS_BEFORE_GIVING_UP
+        for tried, start in enumerate(self.starts(problem), start=1):
+            self._follow(problem, start)
+            enough = wanted if self.run.best_score > before else max(wanted, patience)
+            if self._is_out_of_time() or self._has_given_up() or tried >= enough:
+                return
 
     def adapt(self) -> bool:
         """Try to reshape the run's certificate, which keeps fewer limits, into one that keeps these."""
@@ -152,6 +171,7 @@ class JointSynthesis:
 
     @property
     def _is_on_trial(self) -> bool:
+        """Whether an easier problem is waiting to take this one's place."""
         return self._give_up_at < math.inf
 
     def _has_given_up(self) -> bool:
@@ -179,12 +199,12 @@ class JointSynthesis:
     def _coarse_start(self, problem: JointProblem) -> Iterator[Start]:
         """A step costs in proportion to the sectors, so most of the way is gone with the fewest."""
         model, settings = self.exact.model, self.settings
-        system = system_for(model, settings.method, _COARSE_SECTORS, settings.closed, False, self.limits.kept)
-        coarse = JointSynthesis(system, self.run, self.limits)
+        system = system_for(model, settings.method, _COARSE_SECTORS, settings.closed, False, self.plan.kept)
+        coarse = JointSynthesis(system, self.run, self.plan)
         coarse._give_up_at = self._give_up_at
         easier = coarse.problem(problem.shape)
         for start in islice(coarse.starts(easier), _STARTS_BEFORE_GIVING_UP):
-            valid = [step.unknowns for step in coarse._explore(easier, start) if step.slack <= 0]
+            valid = [step.unknowns for step in coarse._explore(easier, start) if step.is_valid]
             if valid:
                 barriers = max(valid, key=easier.score)[easier.barrier_columns]
                 yield Start(f"{_COARSE_SECTORS} sectors", problem.initial_unknowns([barriers]), is_warm=True)
@@ -194,14 +214,16 @@ class JointSynthesis:
         """The strategy's candidates, each reported, for as long as there is time."""
         title = f"{problem.shape}, from {start.kind}"
         self.run.report(title)
+        if self._is_out_of_time():
+            return
         candidates = islice(self.strategy(problem, start, self.solver), self.settings.steps or _MAX_STEPS)
         was_valid = False
-        for step, candidate in enumerate(candidates if not self._is_out_of_time() else (), start=1):
+        for step, candidate in enumerate(candidates, start=1):
             share = problem.share(candidate.unknowns)
-            state = "valid" if candidate.slack <= 0 else f"short by {candidate.slack:.1e}"
+            state = "valid" if candidate.is_valid else f"short by {candidate.slack:.1e}"
             self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
             yield candidate
-            was_valid |= candidate.slack <= 0
+            was_valid = was_valid or candidate.is_valid
             has_failed_trial = self._has_given_up() or (self._is_on_trial and step >= _STEPS_ON_TRIAL)
             if self._is_out_of_time() or (has_failed_trial and not was_valid):
                 return
@@ -211,18 +233,16 @@ class JointSynthesis:
         self._note_miss(problem, Candidate(start.unknowns, np.inf))
         for candidate in self._explore(problem, start):
             score = problem.score(candidate.unknowns)
-            if candidate.slack > 0 and score > 10 * _LEAST_SCORE:
+            if candidate.slack > 0 and score > _LEAST_MISS_SCORE:
                 self._note_miss(problem, candidate)
-            if candidate.slack <= 0 and score > max(
-                self.run.best_score, self._to_beat, _LEAST_SCORE, *(s for s, _ in unproved[-1:])
-            ):
-                # Gram matrices are large, so only the best candidate keeps its own.
-                unproved[-1:] = [(value, replace(old, hints=None)) for value, old in unproved[-1:]]
+            best_unproved = unproved[-1][0] if unproved else 0.0
+            if candidate.is_valid and score > max(self.run.best_score, self._to_beat, _LEAST_SCORE, best_unproved):
+                if unproved:  # Gram matrices are large, so only the best candidate keeps its own
+                    unproved[-1] = best_unproved, replace(unproved[-1][1], hints=None)
                 unproved.append((score, candidate))
             if unproved and self.run.seconds - self._last_proof > _SEARCH_PER_PROOF * self._proof_seconds:
                 self._prove(problem, *unproved[-1])
-        # Should the best candidate's margin prove too thin, an earlier one has more.
-        for score, candidate in unproved[::-5][:3]:
+        for score, candidate in unproved[::-_LAST_PROOF_STRIDE][:_LAST_PROOFS]:
             if score > self.run.best_score and not (self.run.best and self.run.seconds_left < 0):
                 self._prove(problem, score, candidate)
 
@@ -240,7 +260,7 @@ class JointSynthesis:
         self._proof_seconds = self._last_proof - began
 
     def _is_out_of_time(self) -> bool:
-        return self.run.seconds_left < 1.2 * self._proof_seconds
+        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * self._proof_seconds
 
     def _note_miss(self, problem: JointProblem, candidate: Candidate) -> None:
         if not self.run.best and (self._nearest_miss is None or candidate.slack < self._nearest_miss[0]):

@@ -21,7 +21,7 @@ from synth.representations import lift
 from synth.representations.numeric import sample_states, state_function
 from synth.systems import system_of
 
-_SAMPLES = 2000
+_SAMPLES = 2000  # of an edge; they only decide the order of the attempts, and which are skipped
 # Of the fastest rate at which an input turns the state back. Samples miss the exact places where there is none.
 _WEAKEST_TURN = 0.01
 # A search that has found nothing after this share of the time left makes way for one that keeps fewer limits.
@@ -58,7 +58,8 @@ def _survey(model: Model, edge: str) -> _Edge:
     is_driven = any(rate.has(u.symbol) for u in model.inputs)
     turning = best_rates(on_edge)
     is_easy = is_driven and bool((turning > _WEAKEST_TURN * turning.max(initial=0)).all())
-    return _Edge(edge, is_driven, is_easy, not is_easy and bool((best_rates(anywhere) < 0).all()))
+    is_hopeless = not is_easy and bool((best_rates(anywhere) < 0).all())
+    return _Edge(edge, is_driven, is_easy, is_hopeless)
 
 
 class LimitSearch:
@@ -72,12 +73,13 @@ class LimitSearch:
     def limits(self, edges: Sequence[_Edge]) -> EdgePlan:
         names = {*self.free, *(edge.name for edge in edges)}
         kept = tuple(name for name in lift(self.model).walls if name in names)
-        guarded, steered = (tuple(edge.name for edge in edges if edge.is_driven == driven) for driven in (False, True))
+        guarded = tuple(edge.name for edge in edges if not edge.is_driven)
+        steered = tuple(edge.name for edge in edges if edge.is_driven)
         return EdgePlan(kept, guarded, steered)
 
     def _synthesis(self, run: Run, edges: Sequence[_Edge]) -> JointSynthesis:
-        limits = self.limits(edges)
-        return JointSynthesis(system_of(self.model, self.settings, limits.kept), run, limits)
+        plan = self.limits(edges)
+        return JointSynthesis(system_of(self.model, self.settings, plan.kept), run, plan)
 
     def search(self, run: Run) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`."""
@@ -88,12 +90,14 @@ class LimitSearch:
         if len(kept) < len(self.edges) and run.best and set(leaned_on(run.best)) & {edge.name for edge in self.edges}:
             run.report("that leans on an open limit, so trying to keep them all from a smaller set", is_result=True)
             with suppress(InputError):
-                kept = self.edges if self._synthesis(run, self.edges).regrow() else kept
+                if self._synthesis(run, self.edges).regrow():
+                    kept = list(self.edges)
         for edge in self.edges:
             if edge not in kept and run.seconds_left > 0:
                 run.report(f"trying to keep {edge.name} too", is_result=True)
                 with suppress(InputError):  # its state makes the problem too large
-                    kept += [edge] if self._synthesis(run, [*kept, edge]).adapt() else []
+                    if self._synthesis(run, [*kept, edge]).adapt():
+                        kept.append(edge)
 
     def _first_success(self, run: Run) -> list[_Edge]:
         """Search with all edges, then with the easy ones, then with none."""

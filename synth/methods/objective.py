@@ -9,6 +9,13 @@ from synth.sos.algebra import Algebra, Array
 
 # Keeps a coefficient that no sample feels from moving without limit.
 _RIDGE = 1e-5
+# Floors, all empirical. A higher one keeps the gradient tamer, and further from that of the true coverage.
+_LEAST_EXTENT = 0.02  # of a cloud along one scaled coordinate
+_STEEPNESS_FLOOR = 0.1  # a share of the mean, for the places where a barrier is flat
+_SHARE_FLOOR = 0.02  # under the logarithm, for a set that is nearly empty
+# An operating region that is missed altogether must not hide what the rest has gained.
+_REGION_FLOOR = 0.01
+_TINY = 1e-12  # only keeps a divisor from zero
 
 
 class CloudCoverage:
@@ -20,7 +27,7 @@ class CloudCoverage:
         self.moments = self.values.T @ self.values / len(self.values)
         self.moments += _RIDGE * np.eye(len(self.moments))
         # Distances count in units of the cloud's own extent, so that a small operating region is resolved.
-        extents = np.maximum(cloud.points.std(axis=0) * 3**0.5, 0.02)
+        extents = np.maximum(cloud.points.std(axis=0) * 3**0.5, _LEAST_EXTENT)  # the half-width, if it is uniform
         self._slopes = [extents[i] * algebra.derivative(i, degree) for i in algebra.variables]
 
     def share(self, barriers: Sequence[Array]) -> float:
@@ -39,15 +46,15 @@ class CloudCoverage:
         for barrier in barriers:
             slopes = np.array([slope @ barrier for slope in self._slopes])
             steepness = np.linalg.norm(slopes @ self.values[:, : slopes.shape[1]].T, axis=0)
-            width = blur * (steepness + 0.1 * steepness.mean()) + 1e-12
+            width = blur * (steepness + _STEEPNESS_FLOOR * steepness.mean()) + _TINY
             distance = self.values @ barrier / width
             root = np.sqrt(1 + distance**2)
-            inside.append((1 + distance / root) / 2 + 1e-12)
+            inside.append((1 + distance / root) / 2 + _TINY)
             peaks.append(0.5 / (root**3 * width))
         together = np.prod(inside, axis=0)
         gradients = []
         for barrier, own, peak in zip(barriers, inside, peaks, strict=True):
-            gradient = (peak * together / own) @ self.values / (together.sum() + 0.02 * len(together))
+            gradient = (peak * together / own) @ self.values / (together.sum() + _SHARE_FLOOR * len(together))
             # Scaling a barrier changes no set, so the objective must not ask for it.
             gradients.append(gradient - self.moments @ barrier * (gradient @ barrier) / self.mean_square(barrier))
         return gradients
@@ -62,8 +69,7 @@ class Objective:
 
     def score(self, barriers: Sequence[Array]) -> float:
         shares = np.array([part.share(barriers) for part in self.parts])
-        # An operating region that is missed altogether must not hide what the rest has gained.
-        shares[1:] += 0.01
+        shares[1:] += _REGION_FLOOR
         return float(np.prod(shares**self._weights))
 
     def gradients(self, barriers: Sequence[Array], blur: float) -> list[Array]:

@@ -26,6 +26,18 @@ MARGIN = 1e-4
 _HOLD_MARGIN = 1e-3
 # It also needs a steep barrier. One that may be nearly zero on the unsafe set flattens there instead.
 _HOLD_DEPTH = 0.02
+# A held input lags. Without a proof about holds, some spare authority lets the filter win back what it loses. The
+# witness leaves as much of the scaled input as the state moves in a sample, up to this.
+_MOST_SPARE_INPUT = 0.1
+# The empty set meets every other condition, and no search comes back from it. So a barrier is this high at the anchor.
+_ANCHOR_HEIGHT = 10 * MARGIN
+# The rate bound as a share of gamma. A lone barrier's is tightened afterwards, so its search may use nearly all. A
+# barrier that another's witness steers is proved with the bound itself, which then cannot be tightened.
+_LONE_RATE_SHARE, _JOINT_RATE_SHARE = Fraction(49, 50), Fraction(1, 2)
+_CURVATURE_DEGREE = 2  # the least even degree that lets the bound vary with the state
+# What a change of each kind of unknown weighs in a step's length. These are empirical: the heavier moves less.
+_BARRIER_WEIGHT, _WITNESS_WEIGHT, _RATE_WEIGHT, _OTHER_WEIGHT = 0.0225, 0.1, 0.01, 1e-3
+_GRID = 2.0**36  # leaves 17 of a double's 53 bits for the whole part
 SLACK_FLOOR = "slack floor"
 
 
@@ -37,10 +49,14 @@ class Candidate:
     slack: float
     hints: Hints | None = None
 
+    @property
+    def is_valid(self) -> bool:
+        return self.slack <= 0
+
 
 def on_grid(values: Array) -> Array:
-    """Round to multiples of 2^-36, so that short sums of the values are exact in floating point."""
-    return np.rint(values * 2.0**36) / 2.0**36
+    """Round to a binary grid, so that short sums of the values are exact in floating point."""
+    return np.rint(values * _GRID) / _GRID
 
 
 class JointProblem:
@@ -50,13 +66,16 @@ class JointProblem:
         settings: Settings,
         shape: Shape,
         fixed: dict[tuple[str, ...], Polynomial],
-        limits: EdgePlan,
+        plan: EdgePlan,
         clouds: list[Cloud],
         speed: float,
         anchor: Array,
         without_hold: bool = False,
     ) -> None:
-        """`without_hold` leaves out a hold's curvature conditions, and keeps the constant part of its margin."""
+        """The `anchor` is a point that the certified set must hold, and `speed` is the system's `typical_speed`.
+
+        `without_hold` leaves out a hold's curvature conditions, and keeps the constant part of its margin.
+        """
         self.algebra = algebra = sibling.algebra
         self.program = program = Program(algebra, sibling)
         self.shape, self.speed, self.settings = shape, speed, settings
@@ -66,16 +85,15 @@ class JointProblem:
         self.witnesses: list[Expression] = []
         self.slack = program.unknown()
         self.rates: list[Expression] = []
-        self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, 2])
+        self._width = max([shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, _CURVATURE_DEGREE])
         self.objective = Objective(algebra, clouds, self._width)
         self.anchor = anchor
         model = algebra.system.model
         self._holds = holds = settings.recursively_feasible and not without_hold
         reserve = 0 if holds else float(RESERVE / model.sample_time) / speed
-        self._spare = (_HOLD_MARGIN + reserve) * settings.recursively_feasible
+        self._spare = _HOLD_MARGIN + reserve if settings.recursively_feasible else 0.0
         guarded = [*zip(shape.groups, self.barriers, strict=True), *fixed.items()]
-        # A barrier that another's witness steers is proved with the bound itself, which then cannot be tightened.
-        share = Fraction(49, 50) if len(guarded) == 1 else Fraction(1, 2)
+        share = _LONE_RATE_SHARE if len(guarded) == 1 else _JOINT_RATE_SHARE
         self._rate_bound = Fraction(float(np.float32(model.gamma * share)))
         self.draft = Certificate(
             settings.method,
@@ -83,7 +101,7 @@ class JointProblem:
             tuple(self._barrier(polynomial, guards) for guards, polynomial in guarded),
             rate_bound=self._rate_bound,
             guarantees=Guarantees(
-                settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None, limits.kept
+                settings.closed, holds, bool(model.disturbances), model.sample_time if holds else None, plan.kept
             ),
         )
         self._scales: dict[str, float] = {}  # what each condition was divided by
@@ -95,7 +113,7 @@ class JointProblem:
         extras: dict[str, Term] = {}
         if self._holds:
             extras = {
-                "curvature": program.unknown(0 if is_fixed else 2) * speed**2,
+                "curvature": program.unknown(0 if is_fixed else _CURVATURE_DEGREE) * speed**2,
                 "forced curvature": program.unknown(0 if is_fixed else self.shape.barrier_degree) * speed**2,
                 "jerk": program.unknown() * speed**3,
             }
@@ -110,30 +128,36 @@ class JointProblem:
         self.rates += rates
         return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards)
 
+    def _reserves(self) -> dict[Kind, float]:
+        """What some kinds of condition must leave to spare, beyond the margin."""
+        if self.settings.recursively_feasible:
+            return {Kind.SAFETY: _HOLD_DEPTH}
+        if self.settings.strategy == "paper":
+            return {}
+        return {Kind.INPUT: min(_MOST_SPARE_INPUT, float(self.algebra.system.model.sample_time) * self.speed)}
+
     def _impose_conditions(self) -> None:
-        program, system = self.program, self.algebra.system
-        scales = {Kind.INVARIANCE: self.speed, Kind.RATE: float(system.model.gamma), Kind.CURVATURE: self.speed**2}
-        scales[Kind.LIMIT] = self.speed
-        # A held input lags. Without a proof about holds, some spare authority lets the filter win back what it loses.
-        authority = min(0.1, float(system.model.sample_time) * self.speed) * (self.settings.strategy != "paper")
-        reserves = {Kind.SAFETY: _HOLD_DEPTH} if self.settings.recursively_feasible else {Kind.INPUT: authority}
+        program, system, reserves = self.program, self.algebra.system, self._reserves()
+        scales = {
+            Kind.INVARIANCE: self.speed,
+            Kind.LIMIT: self.speed,
+            Kind.RATE: float(system.model.gamma),
+            Kind.CURVATURE: self.speed**2,
+        }
         for condition in obligations(self.draft):
-            self._scales[condition.name] = scales.get(condition.kind, 1)
-            polynomial = (
-                Expression.of(self.algebra, condition.polynomial) * (1 / scales.get(condition.kind, 1)) - MARGIN
-            )
+            scale = self._scales[condition.name] = scales.get(condition.kind, 1)
+            polynomial = Expression.of(self.algebra, condition.polynomial) * (1 / scale) - MARGIN
             if condition.kind in (Kind.INVARIANCE, Kind.LIMIT):
                 polynomial += self.slack - self._spare
-            else:
-                polynomial -= reserves.get(condition.kind, 0) * (not polynomial.is_known)
+            elif not polynomial.is_known:
+                polynomial -= reserves.get(condition.kind, 0)
             # Bounding lambda on the whole domain is cheap and costs nothing; the final bound is then made tight.
             degree = 0 if condition.kind == Kind.RATE else condition.degree
             program.require_nonnegative(polynomial, condition.region, condition.name, degree)
         for barrier in self.barriers:
             program.require_nonnegative(1 - barrier, on=system.domain)
             program.require_nonnegative(1 + barrier, on=system.domain)
-            # The empty set meets every other condition, and no search comes back from it.
-            program.require_nonnegative(barrier.at(self.anchor) - 10 * MARGIN)
+            program.require_nonnegative(barrier.at(self.anchor) - _ANCHOR_HEIGHT)
         program.require_nonnegative(self.slack + MARGIN / 2, name=SLACK_FLOOR)
 
     def initial_unknowns(self, barriers: list[Array]) -> Array:
@@ -164,7 +188,7 @@ class JointProblem:
         return self.objective.score(self.coefficients(unknowns))
 
     def cost(self, unknowns: Array, blur: float, penalty: float, appetite: float = 1.0) -> Array:
-        """The gradient of what a search minimises: the penalised slack less the blurred coverage."""
+        """The gradient of what a search minimises: the penalised slack less `appetite` times the blurred coverage."""
         cost = penalty * self.program.gradient(self.slack)
         gradients = self.objective.gradients(self.coefficients(unknowns), blur)
         for barrier, gradient in zip(self.barriers, gradients, strict=False):
@@ -177,16 +201,17 @@ class JointProblem:
         relative = np.zeros((self.program.size,) * 2)
         for barrier, coefficients in zip(self.barriers, self.coefficients(unknowns), strict=False):
             block = self.objective.relative_metric(coefficients)[:size, :size]
-            relative[np.ix_(*[columns_of(barrier)] * 2)] = self.basis.T @ block @ self.basis
-        metric = 0.0225 * relative + np.diag(1e-3 * (relative.diagonal() == 0))
+            columns = columns_of(barrier)
+            relative[np.ix_(columns, columns)] = self.basis.T @ block @ self.basis
+        metric = _BARRIER_WEIGHT * relative + np.diag(np.where(relative.diagonal() == 0, _OTHER_WEIGHT, 0.0))
         for expression, weight in self._weighted_factors():
             columns = columns_of(expression)
             metric[np.ix_(columns, columns)] = weight * self.objective.parts[0].moments[: len(columns), : len(columns)]
         return metric, relative
 
     def _weighted_factors(self) -> Iterator[tuple[Expression, float]]:
-        yield from ((witness, 0.1) for witness in self.witnesses)
-        yield from ((rate, 0.01 * len(self.barriers) / len(self.rates)) for rate in self.rates)
+        yield from ((witness, _WITNESS_WEIGHT) for witness in self.witnesses)
+        yield from ((rate, _RATE_WEIGHT * len(self.barriers) / len(self.rates)) for rate in self.rates)
 
     def certificate(self, unknowns: Array) -> Certificate:
         """The exact polynomials at these values, as yet without a proof."""

@@ -11,7 +11,8 @@ from synth.representations.numeric import lift_states, sample_states, state_func
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Array
 
-_MAX_BATCHES = 200
+# Rejection sampling stops after this many batches, and fewer safe states than this cannot steer a search.
+_MAX_BATCHES, _LEAST_STATES = 200, 50
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,15 @@ class Cloud:
 def safe_cloud(system: PolynomialSystem, count: int, rng: np.random.Generator, focus: Focus | None = None) -> Cloud:
     model = system.model
     constraints = state_function(model, [*model.keep, *(focus.inequalities if focus else ())])
+    ranges = focus.ranges if focus else {}
     kept: list[Array] = []
     while sum(map(len, kept)) < count and len(kept) < _MAX_BATCHES:
         states = sample_states(model, count, rng)
-        for index, (low, high) in focus.ranges.items() if focus else ():
+        for index, (low, high) in ranges.items():
             states[:, index] = rng.uniform(low, high, count)
         kept.append(states[(constraints(states) >= 0).all(axis=1)])
     states = np.concatenate(kept)
-    if len(states) < min(count, 50):
+    if len(states) < min(count, _LEAST_STATES):
         raise InputError(_too_small(model, focus))
     share = len(states) / (len(kept) * count)
     return Cloud(states[:count], lift_states(system, states[:count]), focus.weight if focus else 1.0, share)

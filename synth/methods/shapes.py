@@ -1,6 +1,7 @@
-"""The degrees and the number of barriers to try, cheapest first."""
+"""Which shapes to try, cheapest first. A *shape* is a choice of degrees, and of what each barrier guards."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -14,7 +15,13 @@ from synth.sos.algebra import Algebra, Array
 
 # Sizes are the equations of one invariance condition. Time grows with their cube and memory with their square.
 MAX_EQUATIONS = 6500
-_USUAL_EQUATIONS = 3200
+# The first barrier is quartic in a problem up to this size, and quadratic in a larger one.
+USUAL_DEGREE, _USUAL_EQUATIONS = 4, 3200
+_DEGREES_TO_TRY = 4  # in steps of two
+# Past this many monomials, listing them to see which the equalities reduce is not worth its time.
+_MOST_MONOMIALS = 20 * MAX_EQUATIONS
+# Each barrier's witness must serve all the others, so the conditions grow with the square of their number.
+_MOST_BARRIERS_APART = 5
 # A higher degree is tried even after a success while all invariance conditions together are this small.
 _CHEAP_EQUATIONS = 520
 # How far inside its walls a directly driven state is kept.
@@ -64,10 +71,11 @@ def _degree(system: PolynomialSystem, polynomial: Polynomial) -> int:
 def equation_count(algebra: Algebra, shape: Shape) -> int:
     degree = invariance_degree(algebra.system, shape)
     unreduced = comb(len(algebra.variables) + degree, degree)
-    return unreduced if unreduced > 20 * MAX_EQUATIONS else algebra.size(degree)
+    return unreduced if unreduced > _MOST_MONOMIALS else algebra.size(degree)
 
 
 def estimated_bytes(algebra: Algebra, shape: Shape) -> float:
+    """Square matrices of doubles: about two for each invariance condition, and six to work in."""
     conditions = len(algebra.system.pieces) * len(shape.groups)
     return 8.0 * float(equation_count(algebra, shape)) ** 2 * (2 * conditions + 6)
 
@@ -92,11 +100,8 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
     barriers = {}
     for index, names in sides.items():
         is_driven = any(gain and gain.is_constant() for gain in system.pieces[0].gains[index])
-        if (
-            is_driven
-            and sum(is_flush(system.walls[name]) for name in names) == 2
-            and _degree(system, system.pieces[0].drift[index]) == 0
-        ):
+        has_flush_walls = len(names) == 2 and all(is_flush(system.walls[name]) for name in names)
+        if is_driven and has_flush_walls and _degree(system, system.pieces[0].drift[index]) == 0:
             between = algebra.coefficients(system.walls[names[0]] * system.walls[names[1]])
             between /= np.abs(between).max()
             between[0] -= _WALL_GAP
@@ -104,33 +109,47 @@ def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
     return barriers
 
 
-def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits: EdgePlan) -> list[Shape]:
-    system = algebra.system
-    walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else limits.guarded
-    together: Groups = ((*system.keep, *walls),)
-    apart: Groups = tuple(group for group in (*((name,) for name in system.keep), walls) if group)
-
-    def is_as_cheap(richer: Shape, plain: Shape) -> bool:
-        return invariance_degree(system, richer) == invariance_degree(system, plain)
-
-    def shape(degree: int, groups: Groups) -> Shape:
-        witness, multiplier = (2, 2) if degree <= 4 else (degree - 1, degree - 2)
+def _shape(system: PolynomialSystem, settings: Settings, plan: EdgePlan, degree: int, groups: Groups) -> Shape:
+    """The usual degrees of witness and multiplier for this barrier degree, unless the settings give them."""
+    shape = Shape(degree, 2, 2, groups) if degree <= USUAL_DEGREE else Shape(degree, degree - 1, degree - 2, groups)
+    if plan.steered and shape.witness_degree == 2:
         # A cubic can turn back at both ends of a range and still do as it likes between them.
-        if limits.steered and witness == 2 and is_as_cheap(Shape(degree, 3, 2, groups), Shape(degree, 2, 2, groups)):
-            witness = 3
-        return Shape(
-            degree,
-            witness if settings.witness_degree is None else settings.witness_degree,
-            multiplier if settings.multiplier_degree is None else settings.multiplier_degree,
-            groups,
-        )
+        cubic = replace(shape, witness_degree=3)
+        if invariance_degree(system, cubic) == invariance_degree(system, shape):
+            shape = cubic
+    if settings.witness_degree is not None:
+        shape = replace(shape, witness_degree=settings.witness_degree)
+    if settings.multiplier_degree is not None:
+        shape = replace(shape, multiplier_degree=settings.multiplier_degree)
+    return shape
 
-    first = settings.barrier_degree or (4 if equation_count(algebra, shape(4, together)) <= _USUAL_EQUATIONS else 2)
-    degrees = [first] if settings.barrier_degree else range(first, first + 7, 2)
+
+def _groupings(settings: Settings, together: Groups, apart: Groups) -> list[Groups]:
+    if settings.barriers == "together" or together == apart:
+        return [together]
+    if settings.barriers == "apart":
+        return [apart]
     # One barrier makes the simplest filter, but seldom fits both an obstacle and the walls.
-    usual, other = (apart, together) if settings.closed and len(apart) <= 5 else (together, apart)
-    chosen = {"together": together, "apart": apart}.get(settings.barriers or "")
-    groupings = [chosen] if chosen else list(dict.fromkeys([usual, other]))
+    if settings.closed and len(apart) <= _MOST_BARRIERS_APART:
+        return [apart, together]
+    return [together, apart]
+
+
+def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], plan: EdgePlan) -> list[Shape]:
+    system = algebra.system
+    walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else plan.guarded
+    together: Groups = ((*system.keep, *walls),)
+    apart: Groups = tuple((name,) for name in system.keep)
+    if walls:
+        apart += (walls,)
+    groupings = _groupings(settings, together, apart)
+    shape = partial(_shape, system, settings, plan)
+    if settings.barrier_degree:
+        degrees = [settings.barrier_degree]
+    else:
+        is_affordable = equation_count(algebra, shape(USUAL_DEGREE, together)) <= _USUAL_EQUATIONS
+        first = USUAL_DEGREE if is_affordable else 2
+        degrees = [first + 2 * step for step in range(_DEGREES_TO_TRY)]
     shapes = [shape(degree, groups) for degree in degrees for groups in groupings]
     refuse_if_too_large(algebra, shapes[0])
 
@@ -145,13 +164,13 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], limits:
     ]
 
 
-def describe_size(system: PolynomialSystem, settings: Settings, limits: EdgePlan) -> str:
+def describe_size(system: PolynomialSystem, settings: Settings, plan: EdgePlan) -> str:
     algebra = Algebra(system)
     fixed = fixed_barriers(algebra) if settings.closed else {}
-    shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, limits)[0]
+    shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, plan)[0]
     degree = invariance_degree(system, shape)
     return (
-        f"Edges to keep\n  {', '.join(system.walls if settings.closed else limits.kept) or 'none'}\n\n"
+        f"Edges to keep\n  {', '.join(system.walls if settings.closed else plan.kept) or 'none'}\n\n"
         f"Problem size\n  {shape}, in {len(algebra.variables)} variables: "
         f"{algebra.size(shape.barrier_degree)} coefficients a barrier\n"
         f"  {len(system.pieces)} invariance condition(s) a barrier, of degree {degree}: "
@@ -166,7 +185,10 @@ def periodic_basis(algebra: Algebra, degree: int) -> Array:
     for exponents in algebra.monomials(degree).tolist():
         member = system.ring.constant(1)
         for index, (variable, power) in enumerate(zip(system.ring.gens(), exponents, strict=True)):
-            member *= variable**power - variable if index in system.seams and power % 2 else variable**power
+            if index in system.seams and power % 2 == 1:
+                member *= variable**power - variable  # zero at both ends
+            else:
+                member *= variable**power
         if member:
             coefficients = algebra.coefficients(member)
             columns.append(np.pad(coefficients, (0, algebra.size(degree) - len(coefficients))))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import cycle, islice
 
 import numpy as np
 
 from synth.certificate import Certificate
 from synth.errors import InputError
-from synth.methods.guesses import KINDS, fitted, guess_values, tilt
+from synth.methods.guesses import GUESSES, fitted, guess_values, tilt
 from synth.methods.problem import Candidate, JointProblem
 from synth.methods.shapes import Shape
 from synth.methods.strategies import Start
@@ -16,7 +16,7 @@ from synth.representations.numeric import evaluate, lift_states, sample_states, 
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Array
 
-START_SAMPLES = 4000
+START_SAMPLES = 4000  # for the least-squares fit of a guess: many times a barrier's coefficients
 _TILT = 0.08  # of a guess's range
 # A barrier that has grown alone for this many steps has its shape, and still has room to yield to the others.
 _STEPS_ALONE = 15
@@ -51,9 +51,11 @@ class Starts:
         """Each kind of guess in turn, without end."""
         constraints = {**self.exact.keep, **self.exact.walls}
         guarded = [[constraints[name] for name in group] for group in self.problem.shape.groups]
-        kinds = sorted(KINDS, key=lambda name: cautious_first and name != "caution")
-        for number in count():
-            kind = kinds[number % len(kinds)]
+        kinds = list(GUESSES)
+        if cautious_first:
+            kinds.remove("caution")
+            kinds.insert(0, "caution")
+        for kind in cycle(kinds):
             guesses = [guess_values(self.exact, group, kind, self.points, self.problem.speed) for group in guarded]
             leaning = _TILT * tilt(self.exact, self.points, self.rng)  # shared, or the barriers would pull apart
             yield self._start(kind, [guess + np.abs(guess).max() * leaning for guess in guesses])
@@ -73,7 +75,7 @@ class Starts:
         guesses = self.guessed(cautious_first=False)
         while True:
             grown: dict[int, Array] = {}
-            for guess in islice(guesses, len(KINDS)):
+            for guess in islice(guesses, len(GUESSES)):
                 parts = np.split(guess.unknowns[self.problem.barrier_columns], len(alone))
                 for index, (problem, part) in enumerate(zip(alone, parts, strict=True)):
                     if index not in grown and (found := _grow(problem, guess, part, explore)) is not None:
@@ -93,5 +95,5 @@ class Starts:
 def _grow(problem: JointProblem, start: Start, barriers: Array, explore: Explore) -> Array | None:
     """The barriers some steps after they have become valid, if they ever do."""
     candidates = explore(problem, replace(start, unknowns=problem.initial_unknowns([barriers])))
-    valid = [candidate.unknowns for candidate in islice((c for c in candidates if c.slack <= 0), _STEPS_ALONE)]
+    valid = [candidate.unknowns for candidate in islice((c for c in candidates if c.is_valid), _STEPS_ALONE)]
     return valid[-1][problem.barrier_columns] if valid else None

@@ -17,6 +17,8 @@ from synth.sos.sdp import Sdp
 
 @dataclass(frozen=True)
 class Start:
+    """The values from which a strategy sets out, and a few words for the report on where they come from."""
+
     kind: str
     unknowns: Array
     is_warm: bool = False  # it comes from an earlier search, and so is worth staying near
@@ -25,52 +27,132 @@ class Start:
 Strategy = Callable[[JointProblem, Start, Solver], Iterator[Candidate]]
 
 
-def _blur(problem: JointProblem, step: int, rate: float) -> float:
-    """Sharpen the objective as the search goes on, as far as the samples near the boundary outnumber the unknowns."""
-    return max(min(max(len(problem.barrier_columns) / 3000, 0.01), 0.1), 0.3 * rate**step)
+@dataclass(frozen=True)
+class AscentSchedule:
+    """The values are empirical. Most trade the number of steps against the size of the set that is reached."""
+
+    # The first duality gap. A wide one smooths the problem, which frees a poor guess and spoils a good one.
+    cold_gap: float = 1.5
+    warm_gap: float = 0.4
+    # Until a candidate is valid, this share of it stays open, or the search settles on one that is only nearly so.
+    open_gap_share: float = 0.4
+    trust_radius: float = 0.15  # of one step, as a share of a barrier's own size
+    # Until it is valid, a set may only win back what it lost: a large flat barrier is nearly valid, and useless.
+    appetite_gain: float = 4  # the pull on coverage for each share of the first score that was lost
+    score_floor: float = 1e-3  # added to the first score, which may be zero
+
+    # The penalty on the slack grows while there is any. Fast growth is valid sooner, with a smaller set.
+    first_penalty: float = 2.0
+    last_penalty: float = 1e5
+    growth_within_gap: float = 1.3  # the penalised slack is smaller than the gap, so the search hardly feels it
+    growth_when_slow: float = 1.15
+    growth: float = 1.03
+    # The slack is slow, or stuck, if it has not fallen to this share in so many steps.
+    slack_fall: float = 0.85
+    slow_steps: int = 4
+    stuck_steps: int = 16
+    stuck_after: int = 25
+
+    # Once the first valid steps are over, a score that falls below this share of the last one has overshot.
+    overshoot: float = 0.998
+    overshoot_after: int = 10
+    # The search has settled if the score has not grown by this factor in so many steps.
+    least_gain: float = 1.003
+    patience: int = 15
+    patience_near_end: int = 8
+    # A set that is not yet valid and holds less than this share of the samples is given up.
+    vanished_share: float = 5e-4
+    vanished_after: int = 8
+
+
+@dataclass(frozen=True)
+class AlternationSchedule:
+    """Also empirical. The penalty grows as in the ascent, but each step is two whole solves, so there are fewer."""
+
+    steps: int = 60
+    first_penalty: float = 50
+    growth: float = 1.15
+    last_penalty: float = 2000
+    witness_tolerance: float = 1e-6  # well below `MARGIN`, since this step's slack decides what is valid
+    barrier_tolerance: float = 1e-5
+    step_share: float = 0.6  # the objective is only a linearisation, and going all the way makes the coverage swing
+
+
+_ASCENT, _ALTERNATION = AscentSchedule(), AlternationSchedule()
+# The objective's blur starts wide, which smooths it, and shrinks with each step, which brings it nearer to coverage.
+_FIRST_BLUR, _BLUR_DECAY = 0.3, 0.95
+# It ends at the unknowns' number over this, within the range, so that the samples near the boundary outnumber them.
+_UNKNOWNS_PER_BLUR, _LEAST_FINAL_BLUR, _MOST_FINAL_BLUR = 3000, 0.01, 0.1
+_LONE_STEP_PENALTY = 20.0  # for a barrier step outside any schedule, as in a benchmark of solvers
+_PAPER_STEPS = 250
+_PAPER_FIRST_RATE = -0.1  # the constant lambda that goes with the first, zero witness
+
+
+def _blur(problem: JointProblem, step: int) -> float:
+    final = min(max(len(problem.barrier_columns) / _UNKNOWNS_PER_BLUR, _LEAST_FINAL_BLUR), _MOST_FINAL_BLUR)
+    return max(final, _FIRST_BLUR * _BLUR_DECAY**step)
 
 
 def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Move barrier, witness and multipliers together, one interior-point step at a time."""
-    # A wide gap smooths the problem, which frees a poor guess and spoils a good one.
-    gap = 0.4 if start.is_warm else 1.5
-    penalty = 2.0
-    scores: list[float] = []  # from the first valid candidate on
+    gap = _ASCENT.warm_gap if start.is_warm else _ASCENT.cold_gap
+    penalty = _ASCENT.first_penalty
+    scores: list[float] = []  # from the first valid candidate on; zero for one that is not valid
     slacks: list[float] = []
     try:
         metric, _ = problem.metrics(start.unknowns)
         cost = penalty * problem.program.gradient(problem.slack)
         search = Ascent(problem.program, start.unknowns, metric, problem.barrier_columns, cost, gap)
-        score = guessed = problem.score(search.unknowns) + 1e-3
-        while penalty < 1e5:
-            # Until it is valid, a set may not grow: a large flat barrier is nearly valid, and useless.
-            appetite = 1.0 if scores else float(np.clip((1 - score / guessed) * 4, 0, 1))
-            cost = problem.cost(search.unknowns, _blur(problem, len(scores), 0.95), penalty, appetite)
+        score = first_score = problem.score(search.unknowns) + _ASCENT.score_floor
+        while penalty < _ASCENT.last_penalty:
+            was_valid = bool(scores)
+            if was_valid:
+                appetite, least_gap = 1.0, 0.0
+            else:
+                appetite = float(np.clip((1 - score / first_score) * _ASCENT.appetite_gain, 0, 1))
+                least_gap = _ASCENT.open_gap_share * gap
+            cost = problem.cost(search.unknowns, _blur(problem, len(scores)), penalty, appetite)
             metric, relative = problem.metrics(search.unknowns)
-            # Closing the gap early would likewise settle on a barrier that is only nearly valid.
-            search.step(cost, metric, relative / 0.15**2, least_gap=0 if scores else 0.4 * gap)
-            candidate, before, score = (
-                problem.candidate(search.unknowns, search.points),
-                score,
-                problem.score(search.unknowns),
-            )
+            search.step(cost, metric, relative / _ASCENT.trust_radius**2, least_gap)
+            candidate = problem.candidate(search.unknowns, search.points)
+            last_score, score = score, problem.score(search.unknowns)
             yield candidate
-            if candidate.slack > -MARGIN / 2 and (search.has_long_steps or scores):
-                is_slow = len(slacks) > 4 and candidate.slack > 0.85 * slacks[-4]
-                penalty *= 1.3 if penalty * candidate.slack < gap else 1.15 if is_slow else 1.03
-            if len(scores) > 10 and score < 0.998 * before:
+
+            if candidate.slack > -MARGIN / 2 and (search.has_long_steps or was_valid):
+                penalty *= _penalty_growth(penalty, gap, candidate.slack, slacks)
+            if len(scores) > _ASCENT.overshoot_after and score < _ASCENT.overshoot * last_score:
                 search.slow_down()
             slacks.append(candidate.slack)
-            if scores or candidate.slack <= 0:
-                scores.append(score * (candidate.slack <= 0))
-            patience = 8 if search.is_near_end else 15
-            has_settled = len(scores) > patience and max(scores) < 1.003 * max(scores[:-patience])
-            is_stuck = len(slacks) > 25 and 0 < 0.85 * min(slacks[:-16]) < min(slacks)
-            has_vanished = len(slacks) > 8 and not scores and problem.share(search.unknowns) < 5e-4
-            if has_settled or is_stuck or has_vanished:
+            if candidate.is_valid:
+                scores.append(score)
+            elif was_valid:
+                scores.append(0.0)
+            may_vanish = not scores and len(slacks) > _ASCENT.vanished_after
+            has_vanished = may_vanish and problem.share(search.unknowns) < _ASCENT.vanished_share
+            if has_vanished or _has_settled(scores, search.is_near_end) or _is_stuck(slacks):
                 return
     except np.linalg.LinAlgError:
         return
+
+
+def _penalty_growth(penalty: float, gap: float, slack: float, earlier: list[float]) -> float:
+    if penalty * slack < gap:
+        return _ASCENT.growth_within_gap
+    if len(earlier) > _ASCENT.slow_steps and slack > _ASCENT.slack_fall * earlier[-_ASCENT.slow_steps]:
+        return _ASCENT.growth_when_slow
+    return _ASCENT.growth
+
+
+def _has_settled(scores: list[float], is_near_end: bool) -> bool:
+    patience = _ASCENT.patience_near_end if is_near_end else _ASCENT.patience
+    return len(scores) > patience and max(scores) < _ASCENT.least_gain * max(scores[:-patience])
+
+
+def _is_stuck(slacks: list[float]) -> bool:
+    if len(slacks) <= _ASCENT.stuck_after:
+        return False
+    earlier = min(slacks[: -_ASCENT.stuck_steps])
+    return earlier > 0 and min(slacks) > _ASCENT.slack_fall * earlier
 
 
 def witness_step(problem: JointProblem, unknowns: Array) -> Sdp:
@@ -79,7 +161,9 @@ def witness_step(problem: JointProblem, unknowns: Array) -> Sdp:
     return program.linearised(program.gradient(problem.slack), unknowns, problem.barrier_columns, omit=SLACK_FLOOR)
 
 
-def barrier_step(problem: JointProblem, unknowns: Array, blur: float = 0.3, penalty: float = 20.0) -> Sdp:
+def barrier_step(
+    problem: JointProblem, unknowns: Array, blur: float = _FIRST_BLUR, penalty: float = _LONE_STEP_PENALTY
+) -> Sdp:
     """With witness and multipliers held, trade coverage against the slack of the invariance conditions."""
     return problem.program.linearised(problem.cost(unknowns, blur, penalty), unknowns, _not_barrier(problem))
 
@@ -90,21 +174,21 @@ def _not_barrier(problem: JointProblem) -> Indices:
 
 def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Alternate between two convex programs, which any SDP solver can take."""
-    unknowns, share = start.unknowns, 1.0
-    for step in range(60):
-        witness = solver.solve(witness_step(problem, unknowns), tolerance=1e-6, seconds=seconds_left())
+    unknowns = start.unknowns
+    for step in range(_ALTERNATION.steps):
+        witness = solver.solve(witness_step(problem, unknowns), _ALTERNATION.witness_tolerance, seconds=seconds_left())
         if not witness.is_usable:
             return
         unknowns = unknowns + witness.unknowns
-        if step:  # the guess itself need not keep out of the unsafe set
+        if step > 0:  # the guess itself need not keep out of the unsafe set
             yield problem.candidate(unknowns)
-        penalty = min(50 * 1.15**step, 2000)
-        sdp = barrier_step(problem, unknowns, _blur(problem, step, 0.95), penalty)
-        barrier = solver.solve(sdp, tolerance=1e-5, seconds=seconds_left())
+        penalty = min(_ALTERNATION.first_penalty * _ALTERNATION.growth**step, _ALTERNATION.last_penalty)
+        sdp = barrier_step(problem, unknowns, _blur(problem, step), penalty)
+        barrier = solver.solve(sdp, _ALTERNATION.barrier_tolerance, seconds=seconds_left())
         if not barrier.is_usable:
             return
-        # The objective is only a linearisation, and going all the way makes the coverage swing.
-        unknowns, share = unknowns + share * barrier.unknowns, 0.6
+        share = _ALTERNATION.step_share if step > 0 else 1.0  # only a whole step makes the guess feasible
+        unknowns = unknowns + share * barrier.unknowns
 
 
 def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
@@ -112,11 +196,11 @@ def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candi
     program, system = problem.program, problem.algebra.system
     unknowns = np.zeros(program.size)
     for rate in problem.rates:
-        unknowns[columns_of(rate)[0]] = -0.1
+        unknowns[columns_of(rate)[0]] = _PAPER_FIRST_RATE
     held_with_witness = np.setdiff1d(np.arange(program.size), problem.barrier_columns)
     held_with_barrier = columns_of(*problem.barriers, problem.slack)
     previous = None
-    for _ in range(250):
+    for _ in range(_PAPER_STEPS):
         growth = Program(problem.algebra, program)
         growth.size = program.size
         for index, barrier in enumerate(problem.barriers):

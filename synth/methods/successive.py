@@ -16,7 +16,7 @@ from synth.methods.certify import certify
 from synth.methods.problem import MARGIN, on_grid
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
-from synth.methods.shapes import Shape, periodic_basis, refuse_if_too_large
+from synth.methods.shapes import USUAL_DEGREE, Shape, periodic_basis, refuse_if_too_large
 from synth.methods.transit import with_transit
 from synth.parallel import parallel_map
 from synth.proof.conditions import Term, barrier_name, exact
@@ -34,6 +34,13 @@ from synth.sos.sdp import Sdp, Solution
 _RATE = Fraction(1)
 # A level ends when failed samples in a row have cost programs of about this many equations.
 _PATIENCE_WORK = 3000
+_LEAST_PATIENCE, _MOST_PATIENCE = 2, 20  # in failed samples
+# The lowest share of the covered samples counts as barely covered, and the weights of higher ones fall off as a cube.
+_BARELY_COVERED = 0.01
+_AIM_WEIGHT = 0.1  # of the sample that a later level aims at; all the others together weigh one
+# A solve may stop within this share of its optimum, but only where its Gram matrices are exact enough for a proof.
+_RELATIVE_GAP, _PRIMAL_ERROR, _DUAL_ERROR = 1e-2, 1e-10, 1e-4
+_INWARD_SHARE = 1e-9  # of the way from a corner to the middle: far more than rounding, and too little to matter
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class SuccessiveSynthesis:
         self.system, self.run, self.settings = system, run, run.settings
         self.solver = Solver(self.settings.solver)
         self.algebra = Algebra(system)
-        self.degree = self.settings.barrier_degree or 4
+        self.degree = self.settings.barrier_degree or USUAL_DEGREE
         refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.keep),)))
         self.rate = Fraction(float(min(_RATE, system.model.gamma / 2)))
         self.basis = periodic_basis(self.algebra, self.degree)
@@ -77,7 +84,10 @@ class SuccessiveSynthesis:
                     raise
                 self.run.report(f"level {level} is left out: {error}", is_result=True)
                 break
-            self._first_level(templates) if level == 1 else self._later_level(templates, level)
+            if level == 1:
+                self._first_level(templates)
+            else:
+                self._later_level(templates, level)
         if not self.run.best:
             cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control keeps any sample safe"
             raise SynthesisError(
@@ -92,7 +102,7 @@ class SuccessiveSynthesis:
     def _weights(self) -> Array:
         """Uncovered samples count fully. Barely covered ones count a little, as they have uncovered neighbours."""
         covered = self.heights[~self.uncovered]
-        width = np.quantile(covered, 0.01) if len(covered) else 1.0
+        width = np.quantile(covered, _BARELY_COVERED) if len(covered) else 1.0
         weights = (1 + (np.maximum(self.heights, 0) / width) ** 2) ** -1.5
         return weights / weights.sum()
 
@@ -108,15 +118,15 @@ class SuccessiveSynthesis:
 
     def _later_level(self, templates: list[Template], level: int) -> None:
         work = sum(member.cone.size for member in templates[0].sdp.memberships)
-        misses, patience = 0, min(max(2, _PATIENCE_WORK // work), 20)
+        misses, patience = 0, min(max(_LEAST_PATIENCE, _PATIENCE_WORK // work), _MOST_PATIENCE)
         for sample in np.argsort(-self.heights):
             if self._is_done() or misses >= patience:
                 return
             if self.uncovered[sample]:
                 self.run.report(f"level {level}: {self.uncovered.sum()} samples are not covered")
                 # Caring for the other samples too gives a more useful barrier, but may give none.
-                weights = self._weights() * (misses == 0)
-                weights[sample] += 0.1
+                weights = self._weights() if misses == 0 else np.zeros(len(self.heights))
+                weights[sample] += _AIM_WEIGHT
                 misses = 0 if self._add_best(templates, weights) else misses + 1
 
     def _template(self, control: Vertex, level: int) -> Template:
@@ -133,9 +143,9 @@ class SuccessiveSynthesis:
 
     def _solve(self, template: Template, weights: Array) -> Solution:
         def is_good_enough(iterate: Iterate) -> bool:
-            is_feasible = iterate.primal_error < 1e-10 and iterate.dual_error < 1e-4
+            is_feasible = iterate.primal_error < _PRIMAL_ERROR and iterate.dual_error < _DUAL_ERROR
             gap = iterate.primal_value - iterate.dual_value
-            return is_feasible and gap < 1e-2 * abs(iterate.primal_value) + MARGIN
+            return is_feasible and gap < _RELATIVE_GAP * abs(iterate.primal_value) + MARGIN
 
         sdp = replace(template.sdp, cost=-weights @ self.values)
         return self.solver.solve(sdp, stop=is_good_enough, seconds=self.run.seconds_left)
@@ -145,13 +155,20 @@ class SuccessiveSynthesis:
         is_threadsafe = self.solver.name == STRUCTURED
         threads = programs_at_once(template.sdp for template in templates) if is_threadsafe else 1
         solutions = parallel_map(lambda template: self._solve(template, weights), templates, threads)
-        gains = [
-            solution.is_usable * np.sum(self.values[self.uncovered] @ solution.unknowns > 0) for solution in solutions
-        ]
+        gains = [self._newly_covered(solution) for solution in solutions]
         best = int(np.argmax(gains))
         if not gains[best] or self.run.seconds_left < 0:
             return False
-        template, solution, index = templates[best], solutions[best], len(self.bank.barriers)
+        return self._add(templates[best], solutions[best])
+
+    def _newly_covered(self, solution: Solution) -> int:
+        if not solution.is_usable:
+            return 0
+        return int(np.count_nonzero(self.values[self.uncovered] @ solution.unknowns > 0))
+
+    def _add(self, template: Template, solution: Solution) -> bool:
+        """Put the solution's barrier in the bank, if it can be proved."""
+        index = len(self.bank.barriers)
         heights = self.values @ solution.unknowns
         barrier = replace(template.draft, polynomial=self.algebra.polynomial(self.basis @ on_grid(solution.unknowns)))
         found = zip(
@@ -174,6 +191,7 @@ def _representable(system: PolynomialSystem, corner: Vertex) -> Vertex:
     """The corner itself if doubles can hold it, or else an admissible point beside it."""
     middle = np.mean(np.array(input_vertices(system), dtype=float), axis=0)
     beside = tuple(
-        Fraction(float(value) + 1e-9 * (mean - float(value))) for value, mean in zip(corner, middle, strict=True)
+        Fraction(float(value) + _INWARD_SHARE * (mean - float(value)))
+        for value, mean in zip(corner, middle, strict=True)
     )
     return corner if all(Fraction(float(value)) == value for value in corner) else beside

@@ -14,6 +14,8 @@ from synth.sos.program import Program
 from synth.sos.prover import Hints
 
 _BAND = 0.1  # of the barrier's greatest sampled value
+# The descent need not be tight, so it is solved loosely and then raised enough to give the proof a margin.
+_TOLERANCE, _DESCENT_FACTOR, _DESCENT_MARGIN = 1e-3, 1.05, 1e-2
 
 
 def with_transit(sibling: Program, barrier: Barrier, name: str, height: float, solver: Solver) -> tuple[Barrier, Hints]:
@@ -30,10 +32,10 @@ def with_transit(sibling: Program, barrier: Barrier, name: str, height: float, s
         bounded = Expression(algebra, rate[:size]) - np.abs(rate[size:]).sum()
         program.require_nonnegative(bounded + descent, condition.region, condition.name, degree)
     program.require_nonnegative(descent)
-    solution = solver.solve(program.linearised(program.gradient(descent)), tolerance=1e-3)
+    solution = solver.solve(program.linearised(program.gradient(descent)), tolerance=_TOLERANCE)
     if not solution.is_usable:
         raise ProofError(f"no transit time was found for {name}")
-    extras["descent"] = algebra.polynomial(1.05 * solution.unknowns + 1e-2)
+    extras["descent"] = algebra.polynomial(_DESCENT_FACTOR * solution.unknowns + _DESCENT_MARGIN)
     hints = {
         constraint.name: (constraint.cone, grams)
         for constraint, grams in zip(program.constraints, solution.grams, strict=True)
