@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import synth
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
-from synth.methods.starts import Starts
+from synth.methods.starts import StartSequence
 from synth.methods.strategies import barrier_step, witness_step
 from synth.sos.backends import Solver
 from synth.sos.sdp import Sdp
@@ -30,7 +30,7 @@ def first_step(target: str, **options: object) -> tuple[JointSynthesis, Sdp]:
     settings = settings_for(model, **TARGETS[target].options | options)
     synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
     problem = synthesis.problem(synthesis.shapes[0])
-    unknowns = next(Starts(problem, synthesis.exact, synthesis.rng).guessed(cautious_first=False)).unknowns
+    unknowns = next(StartSequence(problem, synthesis.exact, synthesis.rng).guessed(cautious_first=False)).unknowns
     if not settings.sectors:
         unknowns = unknowns + Solver().solve(witness_step(problem, unknowns)).unknowns
     return synthesis, barrier_step(problem, unknowns)

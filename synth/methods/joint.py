@@ -18,7 +18,7 @@ from synth.methods.problem import Candidate, JointProblem
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
 from synth.methods.shapes import EdgePlan, Shape, equation_count, fixed_barriers, shapes_to_try
-from synth.methods.starts import START_SAMPLES, Starts
+from synth.methods.starts import START_SAMPLES, StartSequence
 from synth.methods.strategies import STRATEGIES, Start
 from synth.representations import lift
 from synth.representations.numeric import lift_states, sample_states, typical_speed
@@ -152,7 +152,7 @@ class JointSynthesis:
             if ellipsoid := lqr_ellipsoid(self.algebra.system, states, near, self.speed):
                 self._anchor_state = ellipsoid.center
                 problem = self.problem(shape)
-                starts = Starts(problem, self.exact, self.rng, states)
+                starts = StartSequence(problem, self.exact, self.rng, states)
                 return self._replace_best(problem, [starts.exactly("an ellipsoid", ellipsoid.values)])
         return False
 
@@ -187,7 +187,7 @@ class JointSynthesis:
         )
 
     def starts(self, problem: JointProblem) -> Iterator[Start]:
-        starts = Starts(problem, self.exact, self.rng)
+        starts = StartSequence(problem, self.exact, self.rng)
         yield from starts.known(self.run.best)
         if len({piece.sector for piece in self.algebra.system.pieces}) > _COARSE_SECTORS:
             yield from self._coarse_start(problem)

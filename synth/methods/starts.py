@@ -25,7 +25,7 @@ _STEPS_ALONE = 15
 Explore = Callable[[JointProblem, Start], Iterator[Candidate]]
 
 
-class Starts:
+class StartSequence:
     def __init__(
         self, problem: JointProblem, exact: PolynomialSystem, rng: np.random.Generator, states: Array | None = None
     ) -> None:
