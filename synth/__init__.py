@@ -8,17 +8,16 @@ from synth.targets import builtin_names
 from synth.version import __version__
 
 if TYPE_CHECKING:
-    from synth.certificate import Certificate
+    from synth.certificate import Certificate, load_certificate
     from synth.model import Model, load_model
     from synth.proof.check import verify
     from synth.resolution import resolve
-    from synth.storage import load_certificate
     from synth.synthesis import synthesize
 
 _HOMES = {
     "Certificate": "synth.certificate",
     "Model": "synth.model",
-    "load_certificate": "synth.storage",
+    "load_certificate": "synth.certificate",
     "load_model": "synth.model",
     "resolve": "synth.resolution",
     "synthesize": "synth.synthesis",

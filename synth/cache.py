@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import synth
 from synth.console import note
 from synth.downgrades import CertificateFile, Claims, claims_of, lost_guarantees, stored_claims
 from synth.errors import InputError
@@ -25,7 +24,7 @@ def cache_prefix(model: Model) -> str:
 
 def cache_path(model: Model, choices: object) -> Path:
     """Named by all that affects the result: the model, the `choices` (as JSON) and this package's source."""
-    key = data_digest([model.tables, choices, source_digest(Path(synth.__file__).parent)])[:32]
+    key = data_digest([model.tables, choices, source_digest(Path(__file__).parent)])[:32]
     return cache_directory("certificates") / f"{cache_prefix(model)}-{key}.json"
 
 

@@ -8,7 +8,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from synth.errors import LiftguardError
-from synth.streams import forgiving_streams
+from synth.progress import heartbeat
+from synth.streams import forgiving_streams, note
 from synth.version import __version__
 
 INTERRUPTED = 130
@@ -42,8 +43,6 @@ def make_app(help_text: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, name: str) -> NoReturn:
     """Run a command line, turning expected failures into a message and an exit status."""
-    from synth.progress import heartbeat
-
     with forgiving_streams(), heartbeat("working"):
         try:
             try:
@@ -56,10 +55,6 @@ def run_app(app: typer.Typer, name: str) -> NoReturn:
         except KeyboardInterrupt:
             sys.exit(INTERRUPTED)
     sys.exit(0)
-
-
-def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
 
 
 def print_json(result: Mapping[str, Any]) -> None:

@@ -1,9 +1,6 @@
 """Failures that users are expected to meet. Each message names the cause and the remedy."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from synth.certificate import Certificate
+from typing import Any
 
 
 class LiftguardError(Exception):
@@ -33,11 +30,11 @@ class MissingToolError(LiftguardError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C came during synthesis. `certificate` is the best one proved by then."""
+    """Ctrl-C came during synthesis. `certificate` is the best `Certificate` proved by then."""
 
-    def __init__(self, certificate: "Certificate") -> None:
+    def __init__(self, certificate: Any) -> None:  # every module imports this one, so it cannot name the type
         super().__init__()
         self.certificate = certificate
 
-    def __reduce__(self) -> tuple[type["Interrupted"], tuple["Certificate"]]:
+    def __reduce__(self) -> tuple[type["Interrupted"], tuple[Any]]:
         return type(self), (self.certificate,)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from synth.console import note
+from synth.streams import note
 
 _LOG_INTERVAL = 4.0
 _LONGEST_SILENCE = 6.0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from synth.cache import cache_path, interrupted_path, remember
-from synth.certificate import Certificate
+from synth.certificate import Certificate, load_certificate
 from synth.console import note
 from synth.downgrades import claims_of, lost_guarantees
 from synth.errors import InputError, Interrupted, LiftguardError
@@ -18,7 +18,7 @@ from synth.model.settings import Settings, read_settings
 from synth.options import SYNTHESIS_OPTIONS, flags_for
 from synth.progress import live_progress
 from synth.proof.check import verify
-from synth.storage import load_certificate, renamed
+from synth.storage.writing import renamed
 from synth.targets import TARGETS, certificate_path
 
 TargetLike = str | os.PathLike[str] | Model | Certificate

@@ -16,6 +16,10 @@ _SPELL_OUT = "liftguard-spell-out"
 _READER_LEFT = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL)  # the last is how Windows reports a closed pipe
 
 
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
 def spelled_out(character: str) -> str:
     """A stand-in in ASCII: a Greek letter's name, a letter without its accent, or else an escape."""
     plain = "".join(part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part))

@@ -6,7 +6,8 @@ from fractions import Fraction
 
 from flint import fmpq, fmpz_mat
 
-from synth.certificate import Certificate, SumOfSquares
+from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import SumOfSquares
 from synth.errors import ProofError
 from synth.proof.claims import check_claims
 from synth.proof.conditions import UNIT, Condition, upper_bound

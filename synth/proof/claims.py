@@ -2,7 +2,8 @@
 
 from fractions import Fraction
 
-from synth.certificate import JOINT_METHODS, Barrier, Certificate, Guarantees
+from synth.certificate_data import JOINT_METHODS, Barrier, Guarantees
+from synth.certificate_data import CertificateData as Certificate
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges

@@ -15,7 +15,8 @@ from typing import Any
 
 from flint import fmpq
 
-from synth.certificate import Barrier, Certificate
+from synth.certificate_data import Barrier
+from synth.certificate_data import CertificateData as Certificate
 from synth.representations.system import Piece, Polynomial, PolynomialSystem, Region
 
 # An exact polynomial, or an expression in a program's unknowns.

@@ -9,7 +9,8 @@ from fractions import Fraction
 from functools import lru_cache
 from math import comb, prod
 
-from synth.certificate import Barrier, Certificate
+from synth.certificate_data import Barrier
+from synth.certificate_data import CertificateData as Certificate
 from synth.model import Model
 from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, rate_of_change
 from synth.proof.standstill import creeping, stands_still_on

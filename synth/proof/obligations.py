@@ -5,7 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
-from synth.certificate import Barrier, Certificate
+from synth.certificate_data import Barrier
+from synth.certificate_data import CertificateData as Certificate
 from synth.proof.conditions import (
     WITNESS_TOLERANCE,
     Condition,

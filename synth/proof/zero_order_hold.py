@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import combinations_with_replacement, product
 
-from synth.certificate import Barrier, Certificate
+from synth.certificate_data import Barrier
+from synth.certificate_data import CertificateData as Certificate
 from synth.proof.conditions import (
     RESERVE,
     WITNESS_TOLERANCE,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from synth.certificate import Proof, SumOfSquares
+from synth.certificate_data import Proof, SumOfSquares
 from synth.model.settings import MAX_DEGREE
 from synth.proof.conditions import exact
 from synth.representations.system import Polynomial, PolynomialSystem

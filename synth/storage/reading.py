@@ -1,21 +1,19 @@
 """JSON text back to a certificate, which is proved before anyone gets it."""
 
 import json
-import os
 import re
 import zlib
 from fractions import Fraction
 from typing import Any
 
-from synth.certificate import Barrier, Certificate, Guarantees
+from synth.certificate_data import Barrier, Guarantees
 from synth.errors import InputError, ProofError
 from synth.model import Model
 from synth.model.settings import METHODS
-from synth.model.text import read_text
 from synth.proof.check import verify
 from synth.representations.system import PolynomialSystem
 from synth.storage.encoding import FORMAT, content_digest, decode_polynomial, decode_proof
-from synth.storage.writing import documents, encode_coordinates
+from synth.storage.writing import Data, documents, encode_coordinates
 from synth.systems import system_for
 
 MAX_BYTES = 128_000_000
@@ -23,17 +21,12 @@ MAX_BARRIERS = 64
 _REMEDY = "Restore the file, or make a new certificate with `python -m synth run`."
 
 
-def load_certificate(path: str | os.PathLike[str]) -> Certificate:
-    """Read a certificate and prove it again from the model that it holds."""
-    return from_json(read_text(path, MAX_BYTES), os.fspath(path))
-
-
-def from_json(text: str, source: str = "certificate") -> Certificate:
+def read(kind: type[Data], text: str, source: str) -> Data:
     document = _parse(text, source)
     if document.get("sha256") != content_digest(document):
         raise ProofError(f"{source} was edited or damaged after it was written: its hash does not match. {_REMEDY}")
     try:
-        certificate = _decode(document, source)
+        certificate = _decode(kind, document, source)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, zlib.error) as error:
@@ -77,7 +70,7 @@ def _fraction(text: Any) -> Fraction:
     return Fraction(text)
 
 
-def _decode(document: dict[str, Any], source: str) -> Certificate:
+def _decode(kind: type[Data], document: dict[str, Any], source: str) -> Data:
     method, claims = document["method"], document["guarantees"]
     if method not in METHODS or len(_typed(document["barriers"], list)) > MAX_BARRIERS:
         raise ValueError(f"its method is unknown, or it has more than {MAX_BARRIERS} barriers")
@@ -93,7 +86,7 @@ def _decode(document: dict[str, Any], source: str) -> Certificate:
     system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None, kept)
     if document["coordinates"] != encode_coordinates(system):
         raise ProofError(f"{source}: its coordinates are not those of its model. {_REMEDY}")
-    return Certificate(
+    return kind(
         method,
         system,
         tuple(_decode_barrier(barrier, system) for barrier in document["barriers"]),

@@ -1,20 +1,19 @@
 """A certificate as JSON text."""
 
 import json
-import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from synth.certificate import Barrier, Certificate
-from synth.files import write_atomically
-from synth.proof.check import verify
+from synth.certificate_data import Barrier, CertificateData
 from synth.representations.system import PolynomialSystem
 from synth.storage.encoding import FORMAT, content_digest, encode_polynomial, encode_proof, without_timings
 from synth.version import __version__
 
+Data = TypeVar("Data", bound=CertificateData)
+
 # A certificate that was read keeps its document, so its hash is the same under any later version or zlib.
-documents: WeakKeyDictionary[Certificate, dict[str, Any]] = WeakKeyDictionary()
+documents: WeakKeyDictionary[CertificateData, dict[str, Any]] = WeakKeyDictionary()
 
 
 def encode_coordinates(system: PolynomialSystem) -> dict[str, dict[str, str]]:
@@ -36,7 +35,7 @@ def _encode_barrier(barrier: Barrier) -> dict[str, Any]:
     }
 
 
-def _document(certificate: Certificate) -> dict[str, Any]:
+def document_of(certificate: CertificateData) -> dict[str, Any]:
     if certificate not in documents:
         guarantees, system = certificate.guarantees, certificate.system
         document = {
@@ -63,15 +62,11 @@ def _document(certificate: Certificate) -> dict[str, Any]:
     return documents[certificate]
 
 
-def renamed(certificate: Certificate, name: str) -> Certificate:
+def renamed(certificate: Data, name: str) -> Data:
     """The same document, and so the same hash, under another name for exports and messages."""
     result = replace(certificate, record={**certificate.record, "target": name})
-    documents[result] = _document(certificate)
+    documents[result] = document_of(certificate)
     return result
-
-
-def digest_of(certificate: Certificate) -> str:
-    return _document(certificate)["sha256"]
 
 
 def _laid_out(value: Any, depth: int) -> str:
@@ -87,11 +82,6 @@ def _laid_out(value: Any, depth: int) -> str:
     return "\n ".join([opening, ",\n".join(lines).replace("\n", "\n ")]) + f"\n{closing}"
 
 
-def to_json(certificate: Certificate, timings: bool = True) -> str:
-    document = _document(certificate)
+def to_json(certificate: CertificateData, timings: bool = True) -> str:
+    document = document_of(certificate)
     return _laid_out(document if timings else without_timings(document), 4) + "\n"
-
-
-def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> None:
-    verify(certificate)
-    write_atomically(path, to_json(certificate))

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import replace
 
-from synth.certificate import Certificate
+from synth.certificate import Certificate, from_json
 from synth.errors import ProofError
 from synth.methods.run import Progress
 from synth.model import Model
-from synth.storage import from_json
 
 _LONGEST_SILENCE = 4.0
 

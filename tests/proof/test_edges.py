@@ -11,13 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import synth
-from synth.certificate import Barrier, Certificate, Guarantees
+from synth.certificate import Barrier, Certificate, Guarantees, from_json
 from synth.model import Model
 from synth.proof.conditions import Kind
 from synth.proof.edges import has_nonnegative_bernstein_form, is_repelling, is_unsafe, kept_limits, limit_edges
 from synth.proof.obligations import obligations
 from synth.representations import lift, represent
-from synth.storage import from_json
 from tests.methods.models import BOAT, WALL, WINDY, certificate, synthesised
 from tests.oracle import equations_of
 

@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import synth
-from synth.certificate import SumOfSquares
-from synth.storage import from_json
+from synth.certificate import SumOfSquares, from_json
 from synth.storage.encoding import content_digest, decode_proof, encode_proof
 from tests.methods.models import certificate
 

@@ -75,7 +75,7 @@ def search_that_threads_everything(send, *arguments):
 def search_that_lies(send, *arguments):
     from dataclasses import replace
 
-    from synth.storage import from_json
+    from synth.certificate import from_json
 
     proved = from_json(_search(send, arguments))
     wider = replace(proved.barriers[0], polynomial=proved.barriers[0].polynomial + 1)

@@ -52,7 +52,7 @@ def source_stamp() -> str:
 @lru_cache(maxsize=4)
 def _kernels(certificate: str, precision: str) -> CompiledFilter:
     from codegen.building import build
-    from synth.storage import from_json
+    from synth.certificate import from_json
 
     return build(from_json(certificate), precision=precision)
 

@@ -18,9 +18,9 @@ from codegen.kernels.spec import FilterSpec
 from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
+from synth.certificate import from_json
 from synth.errors import InputError, MissingToolError
 from synth.parallel import usable_cores
-from synth.storage import from_json
 
 Array = NDArray[np.float64]
 

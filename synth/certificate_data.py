@@ -1,0 +1,89 @@
+"""What a certificate consists of. The checker and the file format need no more, so `Certificate` can use both."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from synth.model import Model
+from synth.representations.system import Polynomial, PolynomialSystem
+
+JOINT_METHODS = ("ldbb", "pwbb")
+BANK_METHODS = ("ldsb", "pwsb")
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier:
+    """One barrier, with the polynomials that show its invariance. Every coefficient is exactly a double."""
+
+    polynomial: Polynomial
+    witness: tuple[Polynomial, ...]  # the scaled inputs; constants in a bank; empty if another barrier's steers
+    rates: tuple[Polynomial, ...]  # lambda, one for each sector
+    # The further polynomials and numbers that its conditions name.
+    extras: Mapping[str, Polynomial] = field(default_factory=dict)
+    level: int = 1
+    # The constraints and walls that it answers for. In a bank, each barrier answers for every constraint.
+    guards: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfSquares:
+    """The polynomial `|factor' m|^2 / 4^shift` for the monomials `m`: nonnegative whatever the numbers are."""
+
+    monomials: NDArray[np.int64]  # one row of exponents for each
+    factor: NDArray[np.int64]  # lower triangular
+    shift: int
+
+
+# Condition name -> inequality name -> its multiplier.
+Proof = Mapping[str, Mapping[str, SumOfSquares]]
+
+
+@dataclass(frozen=True)
+class Guarantees:
+    """What is proved beyond invariance inside the domain."""
+
+    closed: bool = False
+    recursively_feasible: bool = False
+    robust: bool = False
+    # The longest hold for which recursive feasibility is proved; at least the model's sample time.
+    longest_sample_time: Fraction | None = None
+    # The edges of the domain, such as "v high", that are not crossed after an OK. Being closed implies them all.
+    kept_edges: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class CertificateData:
+    """The certified set is where all barriers are nonnegative or, in a bank, where any is."""
+
+    method: str
+    system: PolynomialSystem
+    barriers: tuple[Barrier, ...]
+    rate_bound: Fraction  # at least lambda on the certified set: gamma may lie between this and 1 / sample_time
+    guarantees: Guarantees = Guarantees()
+    proof: Proof = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    # How it was made; none of this is proved. Keys: command, target, coverage, safe_coverage, seconds, history.
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
+
+    @property
+    def is_bank(self) -> bool:
+        return self.method in BANK_METHODS
+
+    @property
+    def name(self) -> str:
+        return str(self.record.get("target", f"{self.model.name}_{self.method}"))
+
+    @property
+    def coverage(self) -> float:
+        """The certified share of the domain, estimated on samples that synthesis never saw."""
+        return float(self.record["coverage"])
