@@ -5,9 +5,10 @@ from liftguard.shadowing import prefer_own_packages
 
 def main() -> None:
     prefer_own_packages()
-    from codegen import console
+    from liftguard.cli import app
+    from synth.console import run_app
 
-    console.main()
+    run_app(app, "liftguard")
 
 
 if __name__ == "__main__":

@@ -28,18 +28,18 @@ def run(
     from synth.cache import interrupted_path, remember
     from synth.downgrades import CertificateFile
     from synth.files import check_writable
-    from synth.resolution import recipe_for
+    from synth.resolution import task_for
     from synth.summary import in_words, summary
 
     began = time.perf_counter()
-    recipe = recipe_for(target, method)
-    path = out or Path(f"{recipe.name(method)}.json")
+    task = task_for(target, method)
+    path = out or Path(f"{task.name(method)}.json")
     if path.suffix.lower() != ".json":
         raise InputError(f"--out {path} must end in .json, so that other commands take it for a certificate.")
     check_writable(path)
-    file, cached = CertificateFile(path), recipe.cache_path(method, **synthesis)
+    file, cached = CertificateFile(path), task.cache_path(method, **synthesis)
     try:
-        certificate = recipe.synthesize(file.save, method=method, **synthesis)
+        certificate = task.synthesize(file.save, method=method, **synthesis)
     except Interrupted as interrupt:
         note("Interrupted: keeping the best certificate so far.")
         certificate, cached = interrupt.certificate, interrupted_path(cached)
@@ -74,15 +74,15 @@ def show(target: Target, method: Method = None) -> None:
     from synth.describe import describe
     from synth.methods.limits import LimitSearch
     from synth.methods.shapes import describe_size
-    from synth.resolution import recipe_for
+    from synth.resolution import task_for
     from synth.synthesis import settings_for
     from synth.systems import system_of
 
-    recipe = recipe_for(target, method)
-    settings = settings_for(recipe.model, **{**recipe.options, "method": recipe.method(method)})
-    search = LimitSearch(recipe.model, settings)
+    task = task_for(target, method)
+    settings = settings_for(task.model, **{**task.options, "method": task.method(method)})
+    search = LimitSearch(task.model, settings)
     limits = search.limits(search.edges)
-    system = system_of(recipe.model, settings, limits.kept)
+    system = system_of(task.model, settings, limits.kept)
     print(describe(system).rstrip(), describe_size(system, settings, limits), sep="\n\n")
 
 
@@ -106,27 +106,6 @@ def plot(
     path = out or Path(f"{certificate.name}.png")
     save_figure(plot_certificate(certificate, [name.strip() for name in axes.split(",") if name], values), path)
     print(f"Wrote {path}.")
-
-
-@app.command()
-def reproduce(
-    out: Annotated[Path, typer.Option(help="The folder of results. Cases found there are not run again.")] = Path(
-        "reproduction"
-    ),
-    full: Annotated[bool, typer.Option("--full", help="Run every case, not the quick subset.")] = False,
-    only: Annotated[list[str] | None, typer.Option(help="Run the cases that match, such as 'ct_pwbb_*'.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case.")] = None,
-) -> None:
-    """Rerun the paper's comparison, and write tables and plots beside its figures."""
-    from synth.model.settings import Settings
-    from synth.reproduce.report import comparison, write_report
-    from synth.reproduce.runner import run_cases, select, stored_results
-
-    Settings().overridden(time_limit=time_limit)
-    run_cases(select(only or [], full), out, time_limit)
-    results = stored_results(out)
-    write_report(results, out)
-    print(f"{comparison(results)}\nTables, plots and certificates are in {out}.")
 
 
 @app.command()

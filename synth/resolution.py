@@ -25,7 +25,7 @@ TargetLike = str | os.PathLike[str] | Model | Certificate
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SynthesisTask:
     """A model, and the options that a target adds to its [synthesis] table."""
 
     model: Model
@@ -121,20 +121,20 @@ def check_options(target: TargetLike, certificate: Certificate, options: dict[st
     return []
 
 
-def recipe_for(target: TargetLike, method: str | None = None) -> Recipe:
+def task_for(target: TargetLike, method: str | None = None) -> SynthesisTask:
     """How to make the target afresh."""
     if isinstance(target, Model):
-        return Recipe(target)
+        return SynthesisTask(target)
     kind = _kind(target)
     if kind == "built-in":
         entry = TARGETS[str(target)]
         _check_method(target, entry.options["method"], method)
-        return Recipe(load_model(entry.model_path), entry.options, str(target), str(target))
+        return SynthesisTask(load_model(entry.model_path), entry.options, str(target), str(target))
     label = "" if isinstance(target, Certificate) else Path(target).name
     if kind == "model" and not isinstance(target, Certificate):
-        return Recipe(load_model(target), label=label)
+        return SynthesisTask(load_model(target), label=label)
     certificate = _stored(target)
-    return Recipe(certificate.model, {**certificate.settings, "method": certificate.method}, label)
+    return SynthesisTask(certificate.model, {**certificate.settings, "method": certificate.method}, label)
 
 
 def resolve(target: TargetLike, method: str | None = None, resynthesize: bool = False, **options: Any) -> Certificate:
@@ -149,17 +149,17 @@ def resolve(target: TargetLike, method: str | None = None, resynthesize: bool = 
         for warning in check_options(target, certificate, options):
             note(f"warning: {warning}")
         return certificate
-    recipe = recipe_for(target, method)
-    path = recipe.cache_path(method, **options)
+    task = task_for(target, method)
+    path = task.cache_path(method, **options)
     if path.is_file() and not resynthesize:
         try:
             certificate = load_certificate(path)
-            if certificate.model.tables == recipe.model.tables and not lost_guarantees(options, claims_of(certificate)):
+            if certificate.model.tables == task.model.tables and not lost_guarantees(options, claims_of(certificate)):
                 return certificate
         except LiftguardError:
             note("The cached certificate is damaged, so it is made again.")
     try:
-        certificate = recipe.synthesize(method=method, **options)
+        certificate = task.synthesize(method=method, **options)
     except Interrupted as interrupt:
         interrupt.certificate.save(interrupted_path(path))
         note(f"Interrupted. The best certificate so far is in {interrupted_path(path)}")

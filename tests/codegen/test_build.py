@@ -72,7 +72,7 @@ def test_bad_arguments_exit_with_two_and_write_nothing(arguments, tmp_path):
 
 def test_list_and_the_console_script(tmp_path):
     assert finish(start("list", cwd=tmp_path))[1].split() == list(synth.builtin_names())
-    script = "from codegen.console import main; main()"
+    script = "from liftguard.__main__ import main; main()"
     status, output, _ = finish(start("-c", script, "--help", cwd=tmp_path, module=None))
     assert status == 0
     assert {"build", "list", "run", "verify"} <= set(output.split())

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from codegen.console import main
+from liftguard.__main__ import main
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import synth
 from synth.cache import cache_path, remember, warn_if_a_stronger_one_is_cached
 from synth.downgrades import CertificateFile, lost_guarantees, stored_claims
 from synth.options import SYNTHESIS_OPTIONS
-from synth.resolution import recipe_for
+from synth.resolution import task_for
 
 MODEL = Path(__file__).with_name("one_state.toml")
 BOTH = "closed, recursively feasible"
@@ -67,11 +67,11 @@ def test_only_a_cached_certificate_of_the_same_system_counts(command, strong, we
 
 
 def test_every_option_is_part_of_the_cache_key(command):
-    recipe = recipe_for("one_state.toml")
+    task = task_for("one_state.toml")
     others = {"time_limit": 9, "seed": 1, "solver": "scs", "strategy": "alternation", "samples": 5}
     others |= {"closed": True, "recursively_feasible": True}
-    paths = {recipe.cache_path(None, **{key: value}) for key, value in others.items()}
-    paths |= {recipe.cache_path(None), recipe.cache_path("pwbb"), recipe.cache_path("pwbb", sectors=8)}
+    paths = {task.cache_path(None, **{key: value}) for key, value in others.items()}
+    paths |= {task.cache_path(None), task.cache_path("pwbb"), task.cache_path("pwbb", sectors=8)}
     assert len(paths) == len(others) + 3
 
 

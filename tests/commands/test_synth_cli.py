@@ -7,9 +7,9 @@ import sys
 import pytest
 
 import synth
-from synth.reproduce.cases import all_cases
-from synth.reproduce.report import comparison
-from synth.reproduce.runner import run_cases, stored_results
+from liftguard.reproduce.cases import all_cases
+from liftguard.reproduce.report import comparison
+from liftguard.reproduce.runner import run_cases, stored_results
 
 MODEL = """
 name = "wall"
@@ -113,7 +113,7 @@ def test_ctrl_c_saves_the_best_certificate_so_far(tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, liftguard.__main__, codegen.console, synth.cli; print(*sys.modules)"
+    script = "import sys, liftguard.__main__, liftguard.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"sympy", "scipy", "cvxpy", "casadi", "matplotlib"} & set(loaded)
 

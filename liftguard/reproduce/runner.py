@@ -10,14 +10,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-import synth
+from liftguard.reproduce.cases import Case, all_cases
 from synth.certificate import JOINT_METHODS
 from synth.console import note
 from synth.errors import InputError, LiftguardError, MissingToolError
 from synth.files import check_writable, write_atomically
 from synth.model.keys import quote
 from synth.options import flags_for
-from synth.reproduce.cases import Case, all_cases
 
 Results = dict[str, dict[str, Any]]
 
@@ -60,11 +59,11 @@ def run_cases(cases: Sequence[Case], folder: Path, time_limit: float | None) -> 
                 note(f"The closed loop is left out: {error}")
 
 
-def _start(package: str, *arguments: str, stderr: int | None = None) -> subprocess.Popen[str]:
-    """A command line of this very installation, whatever modules the working folder holds."""
-    search = [str(Path(synth.__file__).parents[1]), os.environ.get("PYTHONPATH")]
+def _start(*arguments: str, stderr: int | None = None) -> subprocess.Popen[str]:
+    """A verb of this very installation, whatever modules the working folder holds."""
+    search = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, search))}
-    command = [sys.executable, "-P", "-m", package, *arguments]
+    command = [sys.executable, "-P", "-m", "liftguard", *arguments]
     return subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=stderr, encoding="utf-8", errors="replace"
     )
@@ -80,7 +79,7 @@ def _peak_memory(process: subprocess.Popen[str]) -> dict[str, int]:
 def _synthesis(case: Case, certificate: Path, time_limit: float | None) -> dict[str, Any]:
     """Run `synth run` in a process of its own, so that its peak memory is its own."""
     flags = flags_for({**case.options, "time_limit": time_limit})
-    with _start("synth", "run", case.target, *flags, "--out", str(certificate), "--json") as process:
+    with _start("run", case.target, *flags, "--out", str(certificate), "--json") as process:
         assert process.stdout
         printed = process.stdout.read()
         peak = _peak_memory(process)
@@ -99,8 +98,8 @@ def _synthesis(case: Case, certificate: Path, time_limit: float | None) -> dict[
 
 
 def _closed_loop(certificate: Path) -> dict[str, Any]:
-    """Sweeps belong to the code generator, which this package reaches only through its command line."""
-    with _start("codegen", "sweep", str(certificate), "--json", stderr=subprocess.PIPE) as process:
+    """In a process of its own too: on Linux, the memory of this one counts towards the peak of each later case."""
+    with _start("sweep", str(certificate), "--json", stderr=subprocess.PIPE) as process:
         printed, messages = process.communicate()
     if process.returncode == MissingToolError.exit_status:
         raise MissingToolError(messages.strip())

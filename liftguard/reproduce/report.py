@@ -6,11 +6,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from liftguard.reproduce.cases import SYSTEMS, Case, all_cases
+from liftguard.reproduce.runner import Results
 from synth.certificate import JOINT_METHODS
 from synth.files import write_atomically
 from synth.plot import save_figure
-from synth.reproduce.cases import SYSTEMS, Case, all_cases
-from synth.reproduce.runner import Results
 
 _METRICS = ("intervention_cost", "goal_cost", "time_to_reach", "least_clearance")
 

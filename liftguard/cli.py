@@ -1,0 +1,10 @@
+"""The command line of `liftguard`: the verbs of both packages, and the one that needs both."""
+
+from codegen import cli as codegen_cli
+from liftguard.reproduce.cli import reproduce
+from synth import cli as synth_cli
+from synth.console import make_app
+
+app = make_app("Proved barrier certificates and C safety filters from a small model file.")
+app.registered_commands += [*codegen_cli.app.registered_commands, *synth_cli.app.registered_commands]
+app.command()(reproduce)
