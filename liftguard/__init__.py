@@ -16,14 +16,16 @@ def _homes() -> dict[str, str]:
     return {name: package for package in PACKAGES for name in import_module(package).__all__}
 
 
-def __getattr__(name: str) -> Any:
-    if name == "__all__":
-        return sorted(_homes())
-    # Tools probe modules for private names, which must not import anything.
-    is_public = name == "__version__" or not name.startswith("_")
-    if is_public and (package := _homes().get(name)):
-        return getattr(import_module(package), name)
-    raise AttributeError(f"module 'liftguard' has no attribute {name!r}")
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "__all__":
+            return sorted(_homes())
+        # Tools probe modules for private names, which must not import anything.
+        is_public = name == "__version__" or not name.startswith("_")
+        if is_public and (package := _homes().get(name)):
+            return getattr(import_module(package), name)
+        raise AttributeError(f"module 'liftguard' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
 """The `python -m synth` command line."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -114,4 +115,4 @@ def new(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path(
     from synth.starter import write_starter
 
     write_starter(path)
-    print(f"Wrote {path}. Edit it, then build its filter with `python -m codegen build`.")
+    print(f"Wrote {path}. Edit it, then build its filter with `liftguard build {shlex.quote(str(path))}`.")

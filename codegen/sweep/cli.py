@@ -99,8 +99,9 @@ def sweep(
 ) -> None:
     """Run the closed loop many times. Exits with 1 on a violation, or a constraint broken from a certified start."""
     from codegen.building import build
-    from codegen.sweep.reporting.page import picture_kind
-    from codegen.sweep.sweeping import replay_alone
+    from codegen.sweep.engine.runner import Runner
+    from codegen.sweep.inputs.plan import make_plan, picture_kind
+    from codegen.sweep.reporting import trajectory
 
     outputs = [path for path in (report, picture, csv) if path is not None]
     _check_outputs(outputs, [target, starts or ""])
@@ -108,17 +109,13 @@ def sweep(
         picture_kind(picture)
     if replay is not None and (outputs or json):
         raise InputError("--replay prints one run as CSV. Leave out --report, --picture, --csv and --json.")
-    options: dict[str, Any] = {"runs": runs, "starts": starts, "seed": seed, "hostile": hostile, "filter": filter}
-    options |= {
-        "pursue": pursue,
-        "duration": duration,
-        "steps": steps,
-        "noise": _sizes(noise, "noise"),
-        "mismatch": _sizes(mismatch, "mismatch"),
-    }
+    options: dict[str, Any] = {"runs": runs, "starts": starts, "seed": seed, "duration": duration, "steps": steps}
+    options |= {"hostile": hostile, "pursue": pursue, "filter": filter}
+    options |= {"noise": _sizes(noise, "noise"), "mismatch": _sizes(mismatch, "mismatch")}
     kernels = build(target, method=method, precision=precision, **synthesis)
     if replay is not None:
-        run = replay_alone(kernels, replay, **options)
+        plan, given = make_plan(kernels.certificate, controller=None, vector=True, **options)
+        run = trajectory.replay(Runner(kernels, plan, given), replay)
         print(run.to_csv(), end="")
         note(f"run {replay}: {run.outcome.replace('_', ' ')}{', constraint broken' if run.broke_constraint else ''}")
         raise typer.Exit(1 if run.outcome == "violation" or run.broke_constraint else 0)
@@ -142,7 +139,7 @@ def demo(
 ) -> None:
     """Show one run that is unsafe without the filter, and safe with it."""
     from codegen.building import build
-    from codegen.sweep.reporting.demo import demonstrate
+    from codegen.sweep.demo import demonstrate
 
     text, has_failed = demonstrate(build(target), pursue)
     print(text)

@@ -1,26 +1,20 @@
 """`kernels.sweep`."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from codegen.sweep.engine.batches import given_rows, on_threads
+from codegen.sweep.engine.batches import on_threads
 from codegen.sweep.engine.cluster import on_cluster
-from codegen.sweep.engine.records import Trajectory
 from codegen.sweep.engine.runner import Runner
 from codegen.sweep.engine.tally import Tally
 from codegen.sweep.inputs.plan import Sizes, make_plan, whole_number
 from codegen.sweep.result import SweepResult, summarize
-from codegen.targets.python.compiled import thread_count
+from codegen.targets.python.compiled import CompiledFilter, thread_count
 from synth.errors import InputError
-
-if TYPE_CHECKING:
-    from codegen.targets.python.compiled import CompiledFilter
 
 MOST_KEPT_RUNS = 2_000_000
 MOST_THREADS = 1024
@@ -82,17 +76,13 @@ def run_sweep(
     if threads is None:  # a Python controller is only called from several threads on request
         threads = 1 if controller is not None else min(thread_count(None), MOST_THREADS)
     threads = whole_number(threads, "threads", 1, MOST_THREADS)
-    runner = Runner(kernels, plan)
+    runner = Runner(kernels, plan, given)
     if progress:
         progress(0, plan.runs)
     began = time.perf_counter()
     total: Tally | None = None
     rows = None
-    outcomes = (
-        on_threads(runner, given, threads, keep_runs)
-        if scheduler is None
-        else on_cluster(runner, given, scheduler, keep_runs)
-    )
+    outcomes = on_threads(runner, threads, keep_runs) if scheduler is None else on_cluster(runner, scheduler, keep_runs)
     with closing(outcomes):
         for tally, table in outcomes:
             total = tally if total is None else total + tally
@@ -102,11 +92,4 @@ def run_sweep(
             if progress:
                 progress(total.counts["runs"], plan.runs)
     assert total is not None
-    return summarize(runner, given, total, rows, time.perf_counter() - began)
-
-
-def replay_alone(kernels: CompiledFilter, run: int, **options: Any) -> Trajectory:
-    """One run of the sweep that `options` describe, without the others."""
-    plan, given = make_plan(kernels.certificate, controller=None, vector=True, **options)
-    run = whole_number(run, "the run to replay", 0, plan.runs - 1)
-    return Runner(kernels, plan).replay(run, given_rows(given, run, 1))
+    return summarize(runner, total, rows, time.perf_counter() - began)

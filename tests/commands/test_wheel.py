@@ -4,7 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-from codegen.sweep.engine.cluster import source_stamp
+from codegen.sweep.engine.stamp import source_stamp
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,7 +27,7 @@ def test_the_wheel_alone_builds_a_target(tmp_path):
         return run.stdout
 
     assert "site packages" in python("-c", "import codegen; print(codegen.__file__)")
-    stamp = "from codegen.sweep.engine.cluster import source_stamp; print(source_stamp())"
+    stamp = "from codegen.sweep.engine.stamp import source_stamp; print(source_stamp())"
     assert python("-c", stamp).strip() == source_stamp()  # a Dask worker may have a wheel, and its client a checkout
     python("-m", "codegen", "build", "ct_ldbb")
     assert "ct_ldbb_filter" in (tmp_path / "generated" / "ct_ldbb" / "ct_ldbb.h").read_text()

@@ -1,20 +1,15 @@
 """Splitting a sweep into batches, and running them on threads."""
 
-from __future__ import annotations
-
 import ctypes
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from codegen.sweep.engine.records import Array, Table
 from codegen.sweep.engine.runner import Runner
 from codegen.sweep.engine.starts import BLOCK
 from codegen.sweep.engine.tally import Tally
-from codegen.sweep.inputs.plan import Plan
 
 _MOST_RUNS = 8 * BLOCK
 _MOST_HOLDS = 2_000_000  # well under a second, which keeps the progress bar moving
@@ -34,20 +29,16 @@ class Batch(NamedTuple):
 Outcome = tuple[Tally, Table | None]
 
 
-def given_rows(given: Array | None, first: int, count: int) -> Array | None:
-    """Runs take the given starts in turn."""
-    return None if given is None else given[np.arange(first, first + count) % len(given)]
-
-
-def split(plan: Plan, given: Array | None, workers: int) -> Iterator[Batch]:
+def split(runner: Runner, workers: int) -> Iterator[Batch]:
     """Batches shrink towards the end, so that the workers finish together."""
+    plan = runner.plan
     most = max(min(_MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS)
     least = max(min(_LEAST_HOLDS // plan.holds, plan.runs // (2 * workers)), _LEAST_RUNS)
     first = 0
     while (left := plan.runs - first) > 0:
         size = min(max(left if workers == 1 else 2 * left // (3 * workers), least), most)
         size = left if size >= left else size - size % (BLOCK if size >= BLOCK else _LEAST_RUNS)
-        yield Batch(first, size, given_rows(given, first, size))
+        yield Batch(first, size, runner.given_starts(first, size))
         first += size
 
 
@@ -68,11 +59,11 @@ def in_window(
         yield from done
 
 
-def on_threads(runner: Runner, given: Array | None, threads: int, keep_runs: bool) -> Generator[Outcome, None, None]:
+def on_threads(runner: Runner, threads: int, keep_runs: bool) -> Generator[Outcome, None, None]:
     stop, pool = ctypes.c_int(), ThreadPoolExecutor(threads)
     try:
         for future in in_window(
-            split(runner.plan, given, threads),
+            split(runner, threads),
             2 * threads,
             lambda batch: pool.submit(run_batch, runner, batch, keep_runs, stop),
             lambda pending: wait(pending, _PATIENCE, FIRST_COMPLETED),

@@ -1,7 +1,5 @@
 """Batches on Dask distributed. Each worker proves the certificate and compiles the kernels for its own processor."""
 
-from __future__ import annotations
-
 import logging
 import pickle
 import threading
@@ -11,23 +9,15 @@ from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from functools import lru_cache, partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-import codegen
-import synth
 from codegen.sweep.engine.batches import Batch, Outcome, in_window, run_batch, split
-from codegen.sweep.engine.records import Array
 from codegen.sweep.engine.runner import Runner
+from codegen.sweep.engine.stamp import source_stamp
 from codegen.sweep.inputs.plan import Plan
 from synth.console import note
 from synth.errors import InputError, MissingToolError
-from synth.files import source_digest
 from synth.model.keys import quote
-from synth.version import __version__
-
-if TYPE_CHECKING:
-    from codegen.targets.python.compiled import CompiledFilter
 
 Answer = TypeVar("Answer")
 
@@ -37,33 +27,16 @@ _POLL_SECONDS = 1.0  # how soon a stalled sweep asks whether the cluster is stil
 _RESTART_SECONDS = 20  # Dask's nanny replaces a dead worker in a few seconds
 _SILENCE_SECONDS = 20  # a scheduler that takes longer to answer is lost
 _building = threading.Lock()
+_unpacked = lru_cache(maxsize=4)(pickle.loads)  # unpickling kernels proves and compiles them
 
 
-def source_stamp() -> str:
-    """The version and the source. Two checkouts can share a version, and yet give different runs."""
-    from codegen.emit.render import environment
-
-    searched = map(Path, environment().loader.searchpath)  # type: ignore[union-attr]
-    digests = [source_digest(next(filter(Path.is_dir, searched)), (".j2", ".c", ".h"))]
-    digests += [source_digest(Path(package.__path__[0]), (".py", ".pyx")) for package in (synth, codegen)]
-    return f"{__version__} (source {'-'.join(digest[:8] for digest in digests)})"
-
-
-@lru_cache(maxsize=4)
-def _kernels(certificate: str, precision: str) -> CompiledFilter:
-    from codegen.building import build
-    from synth.certificate import from_json
-
-    return build(from_json(certificate), precision=precision)
-
-
-def _on_worker(precision: str, plan: Plan, batch: Batch, keep_runs: bool, certificate: str) -> Outcome:
+def _on_worker(plan: Plan, batch: Batch, keep_runs: bool, kernels: bytes) -> Outcome:
     with _building:
-        runner = Runner(_kernels(certificate, precision), plan)
+        runner = Runner(_unpacked(kernels), plan)
     return run_batch(runner, batch, keep_runs)
 
 
-def _guarded(work: Callable[[str], Outcome]) -> Callable[[str], Outcome | str]:
+def _guarded(work: Callable[[bytes], Outcome]) -> Callable[[bytes], Outcome | str]:
     """A task that does `work` on a worker with our source, and otherwise says what the worker has.
 
     A nested function travels by value, and `work` stays packed until the check has passed, so any worker can run it.
@@ -72,14 +45,14 @@ def _guarded(work: Callable[[str], Outcome]) -> Callable[[str], Outcome | str]:
 
     ours, packed = source_stamp(), cloudpickle.dumps(work)
 
-    def task(certificate: str) -> Any:
+    def task(kernels: bytes) -> Any:
         try:
-            from codegen.sweep.engine import cluster
+            from codegen.sweep.engine import stamp
 
-            theirs = cluster.source_stamp()
+            theirs = stamp.source_stamp()
         except (ImportError, AttributeError):
             return "an older liftguard, or none"
-        return pickle.loads(packed)(certificate) if theirs == ours else f"liftguard {theirs}"
+        return pickle.loads(packed)(kernels) if theirs == ours else f"liftguard {theirs}"
 
     return task
 
@@ -146,9 +119,10 @@ def _outcome(future: Any, watch: _Watch) -> Outcome:
     return answer
 
 
-def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: bool) -> Generator[Outcome, None, None]:
+def on_cluster(runner: Runner, scheduler: Any, keep_runs: bool) -> Generator[Outcome, None, None]:
     """Dask runs a lost worker's batches again, and each batch is counted once, when its result has arrived here."""
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise MissingToolError("a scheduler needs Dask. Install it with: pip install 'liftguard[dask]'") from None
@@ -169,8 +143,8 @@ def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: b
         watch, alive = _Watch(client), set()
 
         def submit(batch: Batch) -> Any:
-            task = _guarded(partial(_on_worker, runner.kernels.precision, runner.plan, batch, keep_runs))
-            alive.add(future := client.submit(task, certificate, key=f"sweep-{uuid.uuid4().hex}"))
+            task = _guarded(partial(_on_worker, runner.plan, batch, keep_runs))
+            alive.add(future := client.submit(task, kernels, key=f"sweep-{uuid.uuid4().hex}"))
             return future
 
         def wait_for_any(pending: set[Any]) -> Any:
@@ -180,8 +154,8 @@ def on_cluster(runner: Runner, given: Array | None, scheduler: Any, keep_runs: b
         try:
             workers = max(watch.threads(), 1)
             # A task, unlike scattered data, can be made again if the workers that hold it are lost.
-            certificate = client.submit(str, runner.kernels.certificate.to_json(), pure=False)
-            for future in in_window(split(runner.plan, given, max(workers, 2)), 4 * workers, submit, wait_for_any):
+            kernels = client.submit(bytes, cloudpickle.dumps(runner.kernels), pure=False)
+            for future in in_window(split(runner, max(workers, 2)), 4 * workers, submit, wait_for_any):
                 yield _outcome(future, watch)
                 alive.remove(future)
         except distributed.KilledWorker as error:

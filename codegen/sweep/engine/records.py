@@ -1,17 +1,12 @@
 """What the C reports about each run, and what that amounts to."""
 
-from __future__ import annotations
-
-import os
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from codegen.runtime.results import Status
 from synth.certificate import Guarantees
+from synth.model.sampling import Array
 
-Array = NDArray[np.float64]
 Table = NDArray[np.void]  # one row for each run, with named columns
 
 STATUS_STEPS = tuple(f"{status.name.lower()}_steps" for status in Status)
@@ -53,33 +48,3 @@ def tabulate(
     worst = [violation, table["certified"] & (table["left_domain"] | table["turned_nan"]), ~table["certified"]]
     table["outcome"] = np.select(worst, range(len(worst)), len(worst))
     return table
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """One run on the dense grid. Row i of the last four arrays acts from `time[i]` on, so they are one row shorter."""
-
-    run: int
-    outcome: str
-    reached: bool
-    goal: Array
-    time: Array
-    states: Array
-    barrier: Array
-    clearance: Array
-    u_nom: Array
-    u: Array
-    disturbances: Array
-    status: NDArray[np.int64]  # -1 without a filter
-    names: tuple[tuple[str, ...], ...]  # of the states, the inputs and the disturbances
-    broke_constraint: bool = False  # from a certified start, in the domain or outside it
-
-    def to_csv(self) -> str:
-        from codegen.sweep.reporting.csv_files import trajectory_csv
-
-        return trajectory_csv(self)
-
-    def save_csv(self, path: str | os.PathLike[str]) -> None:
-        from synth.files import write_atomically
-
-        write_atomically(path, self.to_csv())

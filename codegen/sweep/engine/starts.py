@@ -1,7 +1,5 @@
 """Where each run begins. Random starts are drawn in blocks of fixed size, so that no batching can change them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -40,7 +38,7 @@ def _projection(model: Model) -> Callable[[Array], Array]:
     return project
 
 
-class Starts:
+class StartSampler:
     def __init__(self, model: Model, library: Library, plan: Plan) -> None:
         self.model, self.library, self.plan = model, library, plan
         self.low, self.high = np.array([(-np.inf, np.inf) if x.is_angle else x.bounds for x in model.states]).T

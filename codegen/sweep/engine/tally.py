@@ -65,11 +65,9 @@ def _worst(table: Table) -> Table:
     """Violations, then runs that broke a constraint or left the domain, then the closest; uncertified starts last."""
     outcome = np.where(table["outcome"] == OUTCOMES.index("uncertified"), len(OUTCOMES), table["outcome"])
     clearance = np.where(table["turned_nan"], -np.inf, table["least_clearance"])
-    return table[
-        np.lexsort(
-            (table["run"], clearance, ~(table["unsafe"] | table["turned_nan"]), table["faulty_holds"] == 0, outcome)
-        )[:WORST_RUNS]
-    ]
+    broke_nothing = ~(table["unsafe"] | table["turned_nan"])
+    order = np.lexsort((table["run"], clearance, broke_nothing, table["faulty_holds"] == 0, outcome))
+    return table[order[:WORST_RUNS]]
 
 
 @dataclass(frozen=True)
@@ -100,8 +98,5 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         histograms = {name: self.histograms[name] + other.histograms[name] for name in METRICS}
-        return Tally(
-            self.counts + other.counts,
-            histograms,
-            _worst(np.concatenate([self.worst, other.worst], dtype=self.worst.dtype)),
-        )
+        worst = _worst(np.concatenate([self.worst, other.worst], dtype=self.worst.dtype))
+        return Tally(self.counts + other.counts, histograms, worst)

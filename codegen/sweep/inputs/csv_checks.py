@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from codegen.sweep.engine.records import Array
 from synth.errors import InputError
 from synth.model.keys import quote
+from synth.model.sampling import Array
 
 _BRACKETED = re.compile(r"\[[^][]*\]|\([^()]*\)")
 _DEGREES = re.compile(r"°|(?<![a-z])deg(?:rees?)?(?![a-z])", re.IGNORECASE)

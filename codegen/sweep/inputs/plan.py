@@ -1,22 +1,21 @@
 """A sweep's options, checked. A run's result follows from the plan, its start and its number alone."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from codegen.sweep.engine.records import Array
 from codegen.sweep.inputs.starts_csv import read_starts
 from synth.certificate import Certificate
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.keys import quote, suggestion
+from synth.model.sampling import Array
 from synth.model.scenario import MAX_HOLDS, MAX_RUNS, Scenario, read_scenario
 
 FILTERS = ("gamma", "lambda", "none")
@@ -53,6 +52,13 @@ def whole_number(value: object, name: str, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {quote(value)}.")
     return int(value)
+
+
+def picture_kind(path: str | os.PathLike[str]) -> str:
+    kind = Path(path).suffix.lower()[1:]
+    if kind not in ("png", "svg"):
+        raise InputError(f"cannot tell the kind of picture from {os.fspath(path)}. End its name in .png or .svg.")
+    return kind
 
 
 def _size(value: object, name: str, limit: float) -> float:

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from codegen.sweep.engine.records import Array
 from codegen.sweep.inputs import csv_checks
 from synth.errors import InputError
 from synth.model.keys import quote, suggestion
+from synth.model.sampling import Array
 from synth.model.text import read_text
 
 MAX_FILE_SIZE = 100_000_000

@@ -1,24 +1,19 @@
 """Runs and trajectories as CSV. Numbers are written so that they read back exactly."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from codegen.runtime.results import Status
-
-if TYPE_CHECKING:
-    from codegen.sweep.engine.records import Table, Trajectory
-    from codegen.sweep.engine.runner import Runner
+from codegen.sweep.engine.records import Table
+from codegen.sweep.engine.runner import Runner
 
 _ROWS_AT_A_TIME = 8192
 
 
-def _csv(columns: Sequence[tuple[str, Any]], states: Mapping[str, Any], states_at: int) -> str:
+def csv_text(columns: Sequence[tuple[str, Any]], states: Mapping[str, Any], states_at: int) -> str:
     """The states keep their names, so that the file can serve as starts. A column of the same name gives way."""
     named: dict[str, Any] = {}
     for name, values in columns:
@@ -43,18 +38,4 @@ def runs_csv(table: Table, runner: Runner) -> str:
     ]
     if runner.has_goal and runner.scenario.goal:
         columns += zip((symbol.name for symbol in runner.scenario.goal.results), table["goal"].T, strict=True)
-    return _csv(columns, dict(zip((x.name for x in runner.model.states), table["start"].T, strict=True)), 2)
-
-
-def trajectory_csv(run: Trajectory) -> str:
-    states, inputs, disturbances = run.names
-    labels = np.array([*(status.name for status in Status), ""])  # -1 takes the last
-    held = [
-        *zip((f"{name}_nominal" for name in inputs), run.u_nom.T, strict=True),
-        *zip(inputs, run.u.T, strict=True),
-        *zip((f"disturbance {name}" for name in disturbances), run.disturbances.T, strict=True),
-        ("status", labels[run.status]),
-    ]
-    columns = [("time", run.time), ("barrier", run.barrier), ("clearance", run.clearance)]
-    columns += [(name, np.append(values.astype(object), "")) for name, values in held]
-    return _csv(columns, dict(zip(states, run.states.T, strict=True)), 1)
+    return csv_text(columns, dict(zip((x.name for x in runner.model.states), table["start"].T, strict=True)), 2)

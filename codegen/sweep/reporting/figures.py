@@ -1,7 +1,5 @@
 """The report's pictures."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,8 +14,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from codegen.sweep.engine.records import Array, Trajectory
+from codegen.sweep.engine.records import Array
 from codegen.sweep.reporting.plane import Plane, Slice, Window
+from codegen.sweep.reporting.trajectory import Trajectory
 
 _CERTIFIED, _UNCERTIFIED, _UNSAFE, _INK, _CHANGED = "#e6f2ec", "#f6d9a8", "#4a4f59", "#1d2530", "#0aa5a0"
 _KINDS = {
@@ -56,9 +55,8 @@ def render(draw: Callable[[Scene], Figure], scene: Scene, kind: str) -> bytes:
     content = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw(scene).savefig(
-            content, format=kind, dpi=160, metadata={"Date": None, "Creator": None} if kind == "svg" else {}
-        )
+        metadata = {"Date": None, "Creator": None} if kind == "svg" else {}
+        draw(scene).savefig(content, format=kind, dpi=160, metadata=metadata)
     return content.getvalue()
 
 
@@ -80,15 +78,9 @@ def _all_runs(axes: Axes, scene: Scene, window: Window) -> None:
     slices, size = (64, 140) if visited.shape[1] > 2 else (1, 600)
     cut = plane.overview(visited[np.linspace(0, len(visited) - 1, slices).astype(int)], window, size)
     shades = LinearSegmentedColormap.from_list("certified", [_UNCERTIFIED, _CERTIFIED])
+    extent = (*window[0], *window[1])
     axes.imshow(
-        cut.barrier,
-        shades,
-        vmin=0,
-        vmax=1,
-        origin="lower",
-        extent=(*window[0], *window[1]),
-        aspect="auto",
-        interpolation="bilinear",
+        cut.barrier, shades, aspect="auto", interpolation="bilinear", vmin=0, vmax=1, origin="lower", extent=extent
     )
     for run in scene.runs[::-1]:
         path, color, is_worst = plane.path(run), _KINDS[scene.kind(run)][0], run is scene.runs[0]
@@ -99,18 +91,19 @@ def _all_runs(axes: Axes, scene: Scene, window: Window) -> None:
     _frame(axes, plane, window, cut, f"{len(scene.runs)} of the runs" if len(scene.runs) > 1 else "The run")
 
 
+def _third_around(value: float, low: float, high: float) -> tuple[float, float]:
+    reach = (high - low) / 6
+    center = np.clip(value, low + reach, high - reach)
+    return center - reach, center + reach
+
+
 def _worst_run(axes: Axes, scene: Scene, domain: Window) -> None:
     plane, run = scene.plane, scene.runs[0]
     closest = int(np.argmin(np.nan_to_num(run.clearance, nan=np.inf)))
     path = plane.path(run)
     points = np.flatnonzero(~np.isnan(path).all(axis=1))  # all but the breaks at seams
     middle = np.nan_to_num(path[points[min(closest, len(points) - 1)]])
-    across, up = (
-        (center - reach, center + reach)
-        for (low, high), value in zip(domain, middle, strict=True)
-        for reach in [(high - low) / 6]
-        for center in [np.clip(value, low + reach, high - reach)]
-    )
+    across, up = (_third_around(value, *ends) for value, ends in zip(middle, domain, strict=True))
     cut = None
     if not plane.model.equalities:
         cut = plane.slice_through(run.states[closest], (across, up), (240, 240))

@@ -1,13 +1,12 @@
 """The two states in which runs are drawn, and the safe and certified sets as seen there."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from codegen.sweep.engine.records import Array, Trajectory
+from codegen.sweep.engine.records import Array
 from codegen.sweep.engine.runner import Runner
+from codegen.sweep.reporting.trajectory import Trajectory
 from synth.model.sampling import sample_states
 
 Window = tuple[tuple[float, float], tuple[float, float]]

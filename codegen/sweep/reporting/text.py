@@ -1,22 +1,17 @@
 """A sweep's result in words, for the terminal and the report alike."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from codegen.runtime.results import Status
 from codegen.sweep.engine.records import STATUS_STEPS
-from codegen.sweep.result import CONFIDENCE
+from codegen.sweep.inputs.plan import Plan
+from codegen.sweep.reporting.findings import CONFIDENCE, Findings
+from synth.certificate import Guarantees
 from synth.edge_report import EdgeReport
-
-if TYPE_CHECKING:
-    from codegen.sweep.inputs.plan import Plan
-    from codegen.sweep.result import SweepResult
-    from synth.certificate import Guarantees
 
 METRIC_LABELS = {
     "intervention_cost": "intervention cost",
@@ -47,6 +42,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def _runs(number: int) -> str:
+    return counted(number, "run")
+
+
 def figure(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.4g}"
 
@@ -55,15 +54,15 @@ def point(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def headline(result: SweepResult) -> str:
+def headline(result: Findings) -> str:
     if result.broken_constraints:
         violations = f", with {counted(result.violations, 'violation')}" if result.violations else ""
-        return f"{result.broken_constraints:,} of {counted(result.runs, 'run')} broke a constraint{violations}"
+        return f"{result.broken_constraints:,} of {_runs(result.runs)} broke a constraint{violations}"
     if result.violations:
-        return f"{counted(result.violations, 'violation')} in {counted(result.runs, 'run')}"
+        return f"{counted(result.violations, 'violation')} in {_runs(result.runs)}"
     if result.verdict == "safe":
-        return f"No violation in {counted(result.runs, 'run')}"
-    shown = f"{result.safe:,} of {counted(result.runs, 'run')}"
+        return f"No violation in {_runs(result.runs)}"
+    shown = f"{result.safe:,} of {_runs(result.runs)}"
     return f"No constraint broken from a certified start, but only {shown} shown safe"
 
 
@@ -71,7 +70,7 @@ def commands(plan: Plan) -> str:
     return "a ramming controller" if plan.pursue else _COMMANDS[plan.commands]
 
 
-def setting(result: SweepResult) -> str:
+def setting(result: Findings) -> str:
     runner = result._runner
     plan, kernels = runner.plan, runner.kernels
     filters = {"gamma": f"fixed gamma = {kernels.gamma:g}", "lambda": "the rate lambda(x)", "none": "no filter"}
@@ -82,7 +81,7 @@ def setting(result: SweepResult) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def bound(result: SweepResult) -> str:
+def bound(result: Findings) -> str:
     if not result.certified_starts:
         return "No run started in the certified set, so these runs say nothing about the filter."
     unit = 10 ** math.floor(math.log10(100 * result.violation_rate_bound) - 2)
@@ -93,57 +92,36 @@ def bound(result: SweepResult) -> str:
     )
 
 
-def warnings(result: SweepResult) -> list[tuple[str, str]]:
-    """Each with its level, gravest first."""
+def warnings(result: Findings) -> Iterator[tuple[str, str]]:
+    """Each after its level, gravest first."""
     plan = result._runner.plan
-    leaning = EdgeReport.of(result._runner.kernels.certificate).warning
-    sizes = [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
-    sizes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
-    notes = [
-        (
-            result.faulty_holds,
-            "bad",
-            f"In {counted(result.faulty_holds, 'hold')} that the filter called OK, B fell below zero beyond the "
-            "integration error. That contradicts the guarantee: do not use this filter, and report the fault.",
-        ),
-        (
-            result.nan_runs,
-            "bad",
-            f"The state or the command stopped being finite in {counted(result.nan_runs, 'run')}.",
-        ),
-        (
-            result.unsafe_outside_domain,
-            "bad",
-            f"{counted(result.unsafe_outside_domain, 'run')} broke a constraint outside the domain.",
-        ),
-        (leaning, "bad", leaning),
-        (result.broken_limits, "warn", f"{counted(result.broken_limits, 'run')} went past a kept limit."),
-        (
-            result.left_domain,
-            "warn",
-            f"{counted(result.left_domain, 'run')} left the domain, where nothing is proved, and cannot count as safe.",
-        ),
-        (
-            result.dipped_after_infeasible,
-            "warn",
-            f"In {counted(result.dipped_after_infeasible, 'run')}, B went below zero after an INFEASIBLE step.",
-        ),
-        (
-            result.uncertified_starts,
-            "warn",
-            f"{counted(result.uncertified_starts, 'run')} started outside the certified set, where nothing is "
-            f"promised; {result.unsafe_uncertified:,} of them broke a constraint.",
-        ),
-        (
-            plan.departures,
-            "warn",
-            f"These runs are outside the guarantee: {', '.join(['no filter'] * (plan.filter == 'none') + sizes)}.",
-        ),
-    ]
-    return [(level, text) for present, level, text in notes if present]
+    if result.faulty_holds:
+        fault = f"In {counted(result.faulty_holds, 'hold')} that the filter called OK, B fell below zero"
+        remedy = "That contradicts the guarantee: do not use this filter, and report the fault."
+        yield "bad", f"{fault} beyond the integration error. {remedy}"
+    if result.nan_runs:
+        yield "bad", f"The state or the command stopped being finite in {_runs(result.nan_runs)}."
+    if result.unsafe_outside_domain:
+        yield "bad", f"{_runs(result.unsafe_outside_domain)} broke a constraint outside the domain."
+    if leaning := EdgeReport.of(result._runner.kernels.certificate).warning:
+        yield "bad", leaning
+    if result.broken_limits:
+        yield "warn", f"{_runs(result.broken_limits)} went past a kept limit."
+    if result.left_domain:
+        yield "warn", f"{_runs(result.left_domain)} left the domain, where nothing is proved, and cannot count as safe."
+    if result.dipped_after_infeasible:
+        yield "warn", f"In {_runs(result.dipped_after_infeasible)}, B went below zero after an INFEASIBLE step."
+    if result.uncertified_starts:
+        outside = f"{_runs(result.uncertified_starts)} started outside the certified set, where nothing is promised"
+        yield "warn", f"{outside}; {result.unsafe_uncertified:,} of them broke a constraint."
+    if plan.departures:
+        causes = ["no filter"] if plan.filter == "none" else []
+        causes += [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
+        causes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
+        yield "warn", f"These runs are outside the guarantee: {', '.join(causes)}."
 
 
-def run_counts(result: SweepResult) -> list[Count]:
+def run_counts(result: Findings) -> list[Count]:
     return [
         Count("certified starts", result.certified_starts),
         Count("safe", result.safe),
@@ -158,7 +136,7 @@ def run_counts(result: SweepResult) -> list[Count]:
     ]
 
 
-def step_counts(result: SweepResult) -> list[Count]:
+def step_counts(result: Findings) -> list[Count]:
     pairs = zip(Status, STATUS_STEPS, strict=True)
     return [
         *(Count(status.name, getattr(result, name), "warn" if status else "") for status, name in pairs),
@@ -168,7 +146,7 @@ def step_counts(result: SweepResult) -> list[Count]:
     ]
 
 
-def metric_rows(result: SweepResult) -> list[tuple[str, int, list[str]]]:
+def metric_rows(result: Findings) -> list[tuple[str, int, list[str]]]:
     measured = ((name, found) for name, found in result.metrics.items() if found)
     return [(METRIC_LABELS[name], found.count, [figure(value) for value in found[1:]]) for name, found in measured]
 
@@ -183,30 +161,23 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
     }
     flags = {name: getattr(guarantees, name) for name in meanings}
-    return [(name.replace("_", " "), flag, meanings[name][not flag]) for name, flag in flags.items()]
+    return [(name.replace("_", " "), flags[name], yes if flags[name] else no) for name, (yes, no) in meanings.items()]
 
 
-def as_text(result: SweepResult) -> str:
+def as_text(result: Findings) -> str:
     kernels = result._runner.kernels
-    proved = ", ".join(
-        f"{name}: {'yes' if flag else 'no'}" for name, flag, _ in guarantee_rows(kernels.certificate.guarantees)
-    )
+    guarantees = guarantee_rows(kernels.certificate.guarantees)
+    proved = ", ".join(f"{name}: {'yes' if flag else 'no'}" for name, flag, _ in guarantees)
     notes = [setting(result), bound(result), *(f"! {text}" for _, text in warnings(result)), f"Proved {proved}."]
     edges = EdgeReport.of(kernels.certificate)
     notes.append(f"Kept limits: {edges.kept}. Open edges: {edges.open}.")
     lines = [f"{kernels.name}: {headline(result)}"]
     lines += [textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ") for text in notes]
-    runs = [f"{count.label:<24}{count.number:>14,}" for count in (Count("runs", result.runs), *run_counts(result))]
-    steps = [
-        f"{c.label:<22}{c.number:>16,}" for c in (Count("filter steps", result.filter_steps), *step_counts(result))
-    ]
-    lines += [
-        "",
-        *(
-            f"  {left:<44}{right if result.filter_steps else ''}".rstrip()
-            for left, right in zip_longest(runs, steps, fillvalue="")
-        ),
-    ]
+    runs = [Count("runs", result.runs), *run_counts(result)]
+    steps = [Count("filter steps", result.filter_steps), *step_counts(result)] if result.filter_steps else []
+    left = [f"{count.label:<24}{count.number:>14,}" for count in runs]
+    right = [f"{count.label:<22}{count.number:>16,}" for count in steps]
+    lines += ["", *(f"  {a:<44}{b}".rstrip() for a, b in zip_longest(left, right, fillvalue=""))]
     if rows := metric_rows(result):
         lines += ["", f"  {'over certified starts':<22}" + "".join(f"{label:>15}" for label in QUARTILE_LABELS)]
         lines += [f"  {label:<22}" + "".join(f"{cell:>15}" for cell in cells) for label, _, cells in rows]

@@ -1,21 +1,18 @@
 """One run with and without the filter, drawn in text."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
-from codegen.sweep.engine.records import Array, Trajectory
+from codegen.sweep.engine.records import Array
 from codegen.sweep.reporting.plane import Plane
 from codegen.sweep.reporting.text import commands, counted, point
+from codegen.sweep.reporting.trajectory import Trajectory
+from codegen.sweep.result import SweepResult
 from codegen.sweep.sweeping import run_sweep
+from codegen.targets.python.compiled import CompiledFilter
 from synth.model.scenario import read_scenario
 from synth.proof.edges import kept_limits
-
-if TYPE_CHECKING:
-    from codegen.sweep.result import SweepResult
-    from codegen.targets.python.compiled import CompiledFilter
 
 _MOST_RUNS = 1000
 _COLUMNS, _ROWS = 77, 17
@@ -70,8 +67,8 @@ def _choose(unfiltered: SweepResult, filtered: SweepResult, plane: Plane) -> int
 def demonstrate(kernels: CompiledFilter, pursue: bool = False) -> tuple[str, bool]:
     """The text, and whether the filter failed. With `pursue`, a ramming controller replaces the model's."""
     runs = min(read_scenario(kernels.model).runs or _MOST_RUNS, _MOST_RUNS)
-    options = {"runs": runs, "keep_runs": True, "pursue": pursue, "starts": "random" if pursue else None}
-    unfiltered, filtered = (run_sweep(kernels, filter=mode, **options) for mode in ("none", "gamma"))
+    sweep = partial(run_sweep, kernels, runs=runs, keep_runs=True, pursue=pursue, starts="random" if pursue else None)
+    unfiltered, filtered = sweep(filter="none"), sweep(filter="gamma")
     runner = filtered._runner
     plane = Plane(runner)
     facts = [f"{filtered.broken_constraints:,} broke a constraint"]
