@@ -1,8 +1,10 @@
 """A barrier certificate: all that passes from synthesis to code generation."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from synth.certificate_data import (
     BANK_METHODS,
@@ -17,6 +19,9 @@ from synth.files import write_atomically
 from synth.model.text import read_text
 from synth.proof.check import verify
 from synth.storage import reading, writing
+
+if TYPE_CHECKING:
+    from synth.symbolic_forms import CasadiForm, SympyForm
 
 __all__ = [
     "BANK_METHODS",
@@ -48,11 +53,23 @@ class Certificate(CertificateData):
         verify(self)
         write_atomically(path, self.to_json())
 
+    def to_sympy(self) -> SympyForm:
+        """The barrier, the single barriers and the witness, as expressions in the model's states."""
+        from synth.symbolic_forms import sympy_form  # late, so that checking a proof does not load CasADi
+
+        return sympy_form(self)
+
+    def to_casadi(self) -> CasadiForm:
+        """The barrier, the single barriers and the witness, each as a `casadi.Function` of the state."""
+        from synth.symbolic_forms import casadi_form
+
+        return casadi_form(self.to_sympy())
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle or a deep copy goes through the stored form, so it is proved again."""
         return from_json, (self.to_json(), self.model.source)
 
-    def __copy__(self) -> "Certificate":
+    def __copy__(self) -> Certificate:
         return replace(self)
 
 

@@ -1,0 +1,123 @@
+"""A certificate's barriers and witness in the user's states and input units, for SymPy and for CasADi."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi
+import sympy
+
+from synth.certificate_data import CertificateData
+from synth.representations.polynomials import terms
+from synth.representations.system import Polynomial, PolynomialSystem
+from synth.to_casadi import to_casadi
+
+# The index of a barrier, and a condition. The witness of the first branch whose condition holds steers.
+_Branch = tuple[int, sympy.Basic]
+
+
+@dataclass(frozen=True)
+class SympyForm:
+    """Expressions in `states`, which mean nothing outside the model's domain."""
+
+    states: tuple[sympy.Symbol, ...]
+    barrier: sympy.Expr  # the least of `barriers`, or the greatest in a bank; >= 0 on the certified set
+    barriers: tuple[sympy.Expr, ...]  # each is smooth
+    witness: tuple[sympy.Expr, ...]  # one for each input
+
+
+@dataclass(frozen=True)
+class CasadiForm:
+    """The same as functions of the state vector `x`. Each returns one column."""
+
+    barrier: casadi.Function
+    barriers: casadi.Function
+    witness: casadi.Function
+
+
+def sympy_form(certificate: CertificateData) -> SympyForm:
+    system = certificate.system
+    z = _coordinates(system)
+    barriers = tuple(_expression(barrier.polynomial, z) for barrier in certificate.barriers)
+    branches = _bank_branches(certificate, barriers) if certificate.is_bank else _joint_branches(certificate, barriers)
+
+    def witness(index: int) -> sympy.Expr:
+        u, scaled = system.inputs[index], {i: certificate.barriers[i].witness[index] for i, _ in branches}
+        values = {i: u.center + u.scale * _expression(w, z) for i, w in scaled.items()}
+        if len(values) == 1:
+            return values[branches[0][0]]
+        return sympy.Piecewise(*((values[i], condition) for i, condition in branches), evaluate=False)
+
+    return SympyForm(
+        states=tuple(x.symbol for x in system.model.states),
+        barrier=_extreme(sympy.Max if certificate.is_bank else sympy.Min, barriers),
+        barriers=barriers,
+        witness=tuple(map(witness, range(len(system.inputs)))),
+    )
+
+
+def casadi_form(form: SympyForm) -> CasadiForm:
+    x = casadi.SX.sym("x", len(form.states))
+    symbols = dict(zip(form.states, casadi.vertsplit(x), strict=True))
+
+    def function(name: str, result: str, expressions: Sequence[sympy.Expr]) -> casadi.Function:
+        column = casadi.densify(casadi.vertcat(*(to_casadi(expression, symbols) for expression in expressions)))
+        return casadi.Function(name, [x], [column], ["x"], [result], {"cse": True})
+
+    return CasadiForm(
+        barrier=function("barrier", "B", [form.barrier]),
+        barriers=function("barriers", "B", form.barriers),
+        witness=function("witness", "u", form.witness),
+    )
+
+
+def _coordinates(system: PolynomialSystem) -> list[sympy.Expr]:
+    scaled = []
+    for index, coordinate in enumerate(system.coordinates):
+        value = coordinate.expression
+        if index in system.seams:  # SymPy can differentiate this way to wrap an angle, unlike `floor` and `Mod`
+            (angle,) = value.free_symbols
+            value = value.subs(angle, sympy.atan2(sympy.sin(angle), sympy.cos(angle)))
+        scaled.append((value - coordinate.center) / coordinate.scale)
+    return scaled
+
+
+def _expression(polynomial: Polynomial, z: Sequence[sympy.Expr]) -> sympy.Expr:
+    """It stays a polynomial in the scaled coordinates, as multiplying it out would lose digits."""
+    products = [
+        sympy.Mul(float(coefficient), *(base**power for base, power in zip(z, powers, strict=False)))
+        for powers, coefficient in terms(polynomial)
+        if not any(powers[len(z) :])  # the ring's further variables are far below rounding
+    ]
+    return sympy.Add(*products)
+
+
+def _extreme(kind: type[sympy.Expr], values: Sequence[sympy.Expr]) -> sympy.Expr:
+    """Left alone, SymPy would spend minutes on trying to order the values."""
+    return values[0] if len(values) == 1 else kind(*values, evaluate=False)
+
+
+def _greatest(scores: dict[int, sympy.Expr], at_least: int | None = None) -> list[_Branch]:
+    """Branches that choose the first of the greatest scores, unless it is below `at_least`."""
+    branches, floor = [], [] if at_least is None else [sympy.Integer(at_least)]
+    for index, score in scores.items():
+        rivals = [*floor, *(rival for later, rival in scores.items() if later > index)]
+        wins = sympy.Ge(score, _extreme(sympy.Max, rivals), evaluate=False) if rivals else sympy.true
+        branches.append((index, wins))
+    return branches
+
+
+def _joint_branches(certificate: CertificateData, values: Sequence[sympy.Expr]) -> list[_Branch]:
+    """As in the filter, the least of the barriers that have a witness steers."""
+    return _greatest({index: -values[index] for index, barrier in enumerate(certificate.barriers) if barrier.witness})
+
+
+def _bank_branches(bank: CertificateData, values: Sequence[sympy.Expr]) -> list[_Branch]:
+    """A control is proved only until a barrier of an earlier level takes over, so the earliest level that holds steers.
+
+    Outside the certified set, the greatest barrier does.
+    """
+    branches = []
+    for level in sorted({barrier.level for barrier in bank.barriers}):
+        members = {index: values[index] for index, barrier in enumerate(bank.barriers) if barrier.level == level}
+        branches += _greatest(members, at_least=0)
+    return branches + _greatest(dict(enumerate(values)))
