@@ -111,7 +111,7 @@ main()
     assert finished.returncode == 0, finished.stderr.decode()
     assert "θ" in (tmp_path / "generated/greek_ldbb/README.md").read_text(encoding="utf-8")
     # Here the standard library needs this one itself, so it cannot be taken away.
-    sources = [path for package in (synth, codegen) for path in Path(package.__file__).parent.rglob("*.py")]
+    sources = [path for package in (synth, codegen, liftguard) for path in Path(package.__file__).parent.rglob("*.py")]
     assert sources and not [path for path in sources if "SIGKILL" in path.read_text(encoding="utf-8")]
 
 

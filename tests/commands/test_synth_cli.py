@@ -115,7 +115,7 @@ def test_ctrl_c_saves_the_best_certificate_so_far(tmp_path):
 def test_help_loads_nothing_heavy():
     script = "import sys, liftguard.__main__, liftguard.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"sympy", "scipy", "cvxpy", "casadi", "matplotlib"} & set(loaded)
+    assert not {"numpy", "sympy", "scipy", "cvxpy", "casadi", "matplotlib"} & set(loaded)
 
 
 def test_reproduce_runs_a_case_once_and_sets_it_beside_the_paper(command, tmp_path):

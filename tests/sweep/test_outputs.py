@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import json
+import pickle
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -128,3 +129,14 @@ def test_awkward_names_change_no_number_and_no_column(tmp_path):
     awkward.save_csv(tmp_path / "runs.csv")
     assert (tmp_path / "runs.csv").read_text().startswith("run_,outcome,time,run,")
     assert awkward.replay(0).to_csv().startswith("time_,time,run,")
+
+
+@pytest.mark.parametrize("starts", ["boundary", [[-1, 0.5], [0, 0], [-2, 1]]])
+def test_a_pickled_result_keeps_its_figures_and_still_replays(starts):
+    result = cart().sweep(starts=starts, runs=8, steps=20, noise=1e-3, seed=3, keep_runs=True)
+    restored = pickle.loads(pickle.dumps(result))
+    assert (restored.to_dict(), str(restored)) == (result.to_dict(), str(result))
+    run = restored.replay(7)
+    assert run.states[0].tolist() == result.per_run["start"][7].tolist()
+    assert run.clearance.min() == result.per_run["least_clearance"][7]
+    assert pickle.loads(pickle.dumps(run)).to_csv() == result.replay(7).to_csv()
