@@ -56,7 +56,7 @@ def run(
 
 @app.command()
 def verify(target: Target, method: Method = None, as_json: AsJson = False) -> None:
-    """Prove a certificate again, in exact arithmetic, and say what it guarantees."""
+    """Prove a certificate again, in exact arithmetic. Says what it guarantees."""
     from synth.resolution import resolve
     from synth.summary import in_words, summary
 

@@ -120,16 +120,17 @@ def sweep(
         note(f"run {replay}: {run.outcome.replace('_', ' ')}{', constraint broken' if run.broke_constraint else ''}")
         raise typer.Exit(1 if run.outcome == "violation" or run.broke_constraint else 0)
     with _progress() as progress:
-        result = kernels.sweep(
-            **options, keep_runs=csv is not None, threads=threads, scheduler=scheduler, progress=progress
-        )
+        result = kernels.sweep(**options, keep_runs=bool(csv), threads=threads, scheduler=scheduler, progress=progress)
     try:
         for path, save in ((csv, result.save_csv), (report, result.save_report), (picture, result.save_picture)):
             if path is not None:
                 save(path)
                 note(f"wrote {path}")
     finally:  # a file that cannot be written must not cost the result
-        print_json(result.to_dict()) if json else print(result)
+        if json:
+            print_json(result.to_dict())
+        else:
+            print(result)
     raise typer.Exit(1 if result.has_failed else 0)
 
 
@@ -137,7 +138,7 @@ def demo(
     target: Target = "ct_ldbb",
     pursue: Annotated[bool, typer.Option("--pursue", help="Use a ramming controller, not the model's.")] = False,
 ) -> None:
-    """Show one run that is unsafe without the filter, and safe with it."""
+    """Show a run that is unsafe without the filter and safe with it."""
     from codegen.building import build
     from codegen.sweep.demo import demonstrate
 

@@ -9,12 +9,12 @@ _FOLDER = Path("reproduction")
 
 
 def reproduce(
-    out: Annotated[Path, typer.Option(help="The folder of results. Cases found there are not run again.")] = _FOLDER,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results. Cases found there are skipped.")] = _FOLDER,
     full: Annotated[bool, typer.Option("--full", help="Run every case, not the quick subset.")] = False,
-    only: Annotated[list[str] | None, typer.Option(help="Run the cases that match, such as 'ct_pwbb_*'.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case.")] = None,
+    only: Annotated[list[str] | None, typer.Option(metavar="PATTERN", help="Run only cases like 'ct_pwbb_*'.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each case.")] = None,
 ) -> None:
-    """Rerun the paper's comparison, and write tables and plots beside its figures."""
+    """Rerun the paper's comparison. Writes tables and plots beside its figures."""
     from liftguard.reproduce.report import comparison, write_report
     from liftguard.reproduce.runner import run_cases, select, stored_results
     from synth.model.settings import Settings

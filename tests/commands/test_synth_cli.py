@@ -146,5 +146,9 @@ def test_reproduce_needs_no_wait4_and_sweeps_beside_a_users_codegen(command, tmp
     assert f"| {100 * result['coverage']:.2f}" in comparison({case.name: result})
 
 
+def test_the_papers_cases_use_the_target_that_follows_its_definition():
+    assert {case.target for case in all_cases() if case.name.startswith("ct_ldbb")} == {"ct_ldbb_paper"}
+
+
 def test_a_failed_case_is_shown_as_failed():
     assert "no certificate" in comparison({all_cases()[0].name: {"error": "none"}})

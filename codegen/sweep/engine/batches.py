@@ -36,7 +36,8 @@ def split(runner: Runner, workers: int) -> Iterator[Batch]:
     least = max(min(_LEAST_HOLDS // plan.holds, plan.runs // (2 * workers)), _LEAST_RUNS)
     first = 0
     while (left := plan.runs - first) > 0:
-        size = min(max(left if workers == 1 else 2 * left // (3 * workers), least), most)
+        share = left if workers == 1 else 2 * left // (3 * workers)
+        size = min(max(share, least), most)
         size = left if size >= left else size - size % (BLOCK if size >= BLOCK else _LEAST_RUNS)
         yield Batch(first, size, runner.given_starts(first, size))
         first += size

@@ -97,5 +97,6 @@ class StartSampler:
             middle = (inner + outer) / 2
             moved = self._project(middle)
             good = self._is_certified(moved)[:, None]
-            inner, outer = np.where(good, moved, inner), np.where(good, outer, np.where(np.isnan(moved), middle, moved))
+            nearer = np.where(np.isnan(moved), middle, moved)  # a projection may fail
+            inner, outer = np.where(good, moved, inner), np.where(good, outer, nearer)
         return inner

@@ -84,8 +84,10 @@ def _sizes(given: Sizes, option: str, names: Sequence[str], what: str, limit: fl
 
 
 def _mismatch(model: Model, given: Sizes) -> dict[str, float]:
-    used = set() if given is None else set().union(*(rate.free_symbols for rate in model.symbolic_dynamics))
-    names = [name for name, symbol in model.parameter_symbols.items() if symbol in used] if used else []
+    if given is None:
+        return {}
+    used = set().union(*(rate.free_symbols for rate in model.symbolic_dynamics))
+    names = [name for name, symbol in model.parameter_symbols.items() if symbol in used]
     return _sizes(given, "mismatch", names, "fixed parameters in the dynamics", 1)
 
 
@@ -147,15 +149,20 @@ def make_plan(
         raise InputError("this certificate holds no multiplier lambda. Use the filter gamma.")
     if controller is not None and (hostile or not callable(controller)):
         raise InputError("controller must be a function from states to commands, and cannot be combined with hostile.")
-    commands = "python" if controller is not None else "model" if scenario.controller and not hostile else "hostile"
-    if starts is None:
-        starts = "scenario" if scenario.start and not hostile else "mixed" if commands == "hostile" else "random"
+    commands = "model" if scenario.controller and not hostile else "hostile"
+    if controller is not None:
+        commands = "python"
+    if starts is None and scenario.start and not hostile:
+        starts = "scenario"
+    elif starts is None:
+        starts = "mixed" if commands == "hostile" else "random"
     if not (isinstance(starts, str) and starts in START_KINDS):
         starts, given = "given", _given_starts(model, starts)
     if starts == "scenario" and not scenario.start:
         raise InputError(f"{model.source} has no [scenario.start] table. Add one, or use random starts.")
     if runs is None:
-        runs = len(given) if given is not None else (not hostile and scenario.runs) or DEFAULT_RUNS
+        usual = scenario.runs if scenario.runs and not hostile else DEFAULT_RUNS
+        runs = usual if given is None else len(given)
     plan = Plan(
         runs=whole_number(runs, "runs", 1, MAX_RUNS),
         seed=whole_number(seed, "seed", 0, 2**64 - 1),

@@ -78,10 +78,8 @@ def _all_runs(axes: Axes, scene: Scene, window: Window) -> None:
     slices, size = (64, 140) if visited.shape[1] > 2 else (1, 600)
     cut = plane.overview(visited[np.linspace(0, len(visited) - 1, slices).astype(int)], window, size)
     shades = LinearSegmentedColormap.from_list("certified", [_UNCERTIFIED, _CERTIFIED])
-    extent = (*window[0], *window[1])
-    axes.imshow(
-        cut.barrier, shades, aspect="auto", interpolation="bilinear", vmin=0, vmax=1, origin="lower", extent=extent
-    )
+    placing: dict[str, Any] = {"origin": "lower", "extent": (*window[0], *window[1]), "aspect": "auto"}
+    axes.imshow(cut.barrier, shades, vmin=0, vmax=1, interpolation="bilinear", **placing)
     for run in scene.runs[::-1]:
         path, color, is_worst = plane.path(run), _KINDS[scene.kind(run)][0], run is scene.runs[0]
         _line(axes, path, color, 1.9 if is_worst else 0.9, alpha=1 if is_worst else 0.7)
