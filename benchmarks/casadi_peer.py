@@ -10,9 +10,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from codegen.kernels.tracing import to_casadi
 from codegen.runtime.compiler import compile_library
 from synth.certificate import Certificate
+from synth.to_casadi import to_casadi
 
 FLAGS = ("-std=c99", "-ffp-contract=fast")  # on top of the product's own, for both sides
 Terms = Mapping[tuple[int, ...], float]

@@ -11,8 +11,8 @@ import sympy
 from scipy import optimize, sparse
 
 from benchmarks.casadi_peer import barrier_terms, casadi_function, nested
-from codegen.kernels.tracing import to_casadi
 from synth.certificate import Certificate
+from synth.to_casadi import to_casadi
 
 # cbfpy's own advice for a CPU. It must precede the import of JAX.
 os.environ |= {"JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}

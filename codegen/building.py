@@ -20,9 +20,10 @@ from synth.console import note
 from synth.downgrades import claims_of
 from synth.edge_report import EdgeReport
 from synth.files import data_digest
-from synth.resolution import check_options, recipe_for
+from synth.resolution import check_options, task_for
 
 if TYPE_CHECKING:
+    from codegen.sweep.result import SweepResult
     from synth.certificate import Certificate
     from synth.model import Model
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 class Kernels(CompiledFilter):
     """What `build` returns: the compiled filter, and sweeps of it."""
 
-    def sweep(self, **options: Any) -> Any:
+    def sweep(self, **options: Any) -> SweepResult:
         """Closed-loop Monte-Carlo runs. `codegen.sweep.run_sweep` lists the options."""
         from codegen.sweep.sweeping import run_sweep  # late, as it is slow to load
 
@@ -90,7 +91,7 @@ def with_origin(built: Build, certificate: Certificate, target: str, method: str
     """Add what a repeat must know of how the target led to its certificate."""
     if Path(target).suffix.lower() != ".toml":
         return replace(built, warnings=check_options(target, certificate, synthesis) + built.warnings)
-    path = recipe_for(target, method).cache_path(method, **synthesis)
+    path = task_for(target, method).cache_path(method, **synthesis)
     # The text that was proved, as another command may have replaced the file by now.
     return replace(built, depends_on={str(path): data_digest(certificate.to_json())})
 

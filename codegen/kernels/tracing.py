@@ -6,7 +6,6 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
-from typing import Any
 
 import casadi
 import sympy
@@ -16,6 +15,7 @@ from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import FUNCTIONS
 from synth.errors import MissingToolError
 from synth.model.functions import in_primitives, unsupported
+from synth.to_casadi import to_casadi
 
 # Has the first say on each term, given the way to translate its parts. None leaves the term to the usual rules.
 Special = Callable[[sympy.Basic, Callable[[sympy.Basic], Node]], Node | None]
@@ -29,50 +29,33 @@ def enclose(number: sympy.Expr) -> tuple[Fraction, Fraction]:
     return Fraction(near.p, near.q), abs(Fraction(near.p, near.q)) / 10**50
 
 
-def _translate(
-    expression: sympy.Expr,
-    known: dict[sympy.Expr, Any],
-    constant: Callable[[sympy.Expr], Any],
-    call: Callable[[str, Any], Any],
-    special: Special | None = None,
-) -> Any:
-    def visit(term: sympy.Expr) -> Any:
-        if term not in known:
-            found = special(term, visit) if special else None
-            known[term] = convert(term) if found is None else found
-        return known[term]
+def trace(
+    graph: Graph, expression: sympy.Expr, known: Mapping[sympy.Expr, Node], special: Special | None = None
+) -> Node:
+    """The node for `expression`, given nodes for its symbols or for larger parts of it."""
+    nodes = dict(known)
 
-    def convert(term: sympy.Expr) -> Any:
+    def visit(term: sympy.Expr) -> Node:
+        if term not in nodes:
+            nodes[term] = (special and special(term, visit)) or convert(term)
+        return nodes[term]
+
+    def convert(term: sympy.Expr) -> Node:
         if term.is_number:
-            return constant(term)
+            return graph.constant(*enclose(term))
         if term.is_Add or term.is_Mul:
             return reduce(operator.add if term.is_Add else operator.mul, map(visit, term.args))
         if term.is_Pow and term.exp.is_Rational and term.exp.q <= 2:
-            base = visit(term.base) if term.exp.q == 1 else call("sqrt", visit(term.base))
-            return (base if term.exp > 0 else call("reciprocal", base)) ** abs(term.exp.p)
+            return (visit(term.base) if term.exp.q == 1 else graph.call("sqrt", visit(term.base))) ** term.exp.p
         if term.is_Pow:
-            return call("exp", visit(term.exp) * visit(sympy.log(term.base, evaluate=False)))
+            return graph.call("exp", visit(term.exp) * visit(sympy.log(term.base, evaluate=False)))
         if term.func.__name__ in FUNCTIONS:
-            return call(term.func.__name__, visit(term.args[0]))
+            return graph.call(term.func.__name__, visit(term.args[0]))
         if (rewritten := in_primitives(term)) != term:
             return visit(rewritten)
         raise unsupported(term)
 
     return visit(expression)
-
-
-def trace(
-    graph: Graph, expression: sympy.Expr, known: Mapping[sympy.Expr, Node], special: Special | None = None
-) -> Node:
-    """The node for `expression`, given nodes for its symbols or for larger parts of it."""
-    return _translate(expression, dict(known), lambda number: graph.constant(*enclose(number)), graph.call, special)
-
-
-def to_casadi(expression: sympy.Expr, symbols: Mapping[sympy.Symbol, casadi.SX]) -> casadi.SX:
-    def call(name: str, argument: casadi.SX) -> casadi.SX:
-        return 1 / argument if name == "reciprocal" else getattr(casadi, name)(argument)
-
-    return _translate(expression, dict(symbols), lambda number: casadi.SX(float(number)), call)
 
 
 def _constant_power(base: Node, exponent: Node) -> Node:

@@ -6,8 +6,7 @@ from fractions import Fraction
 
 from flint import fmpq, fmpz_mat
 
-from synth.certificate_data import CertificateData as Certificate
-from synth.certificate_data import SumOfSquares
+from synth.certificate_data import CertificateData, SumOfSquares
 from synth.errors import ProofError
 from synth.proof.claims import check_claims
 from synth.proof.conditions import UNIT, Condition, upper_bound
@@ -23,7 +22,7 @@ class Verdict:
     margins: Mapping[str, Fraction]
 
 
-def verify(certificate: Certificate) -> Verdict:
+def verify(certificate: CertificateData) -> Verdict:
     """Rebuild every condition from the model and prove it, or raise `ProofError`."""
     check_claims(certificate)
     margins = {}

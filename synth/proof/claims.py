@@ -2,8 +2,7 @@
 
 from fractions import Fraction
 
-from synth.certificate_data import JOINT_METHODS, Barrier, Guarantees
-from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import JOINT_METHODS, Barrier, CertificateData, Guarantees
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
@@ -23,7 +22,7 @@ def constant_value(polynomial: Polynomial) -> Fraction:
     return fraction(constant_term(polynomial))
 
 
-def check_claims(certificate: Certificate) -> None:
+def check_claims(certificate: CertificateData) -> None:
     _require(certificate.barriers, "it has no barrier")
     _require(certificate.barriers[0].witness, "its first barrier has no witness")
     _require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
@@ -52,7 +51,7 @@ def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
         _require(sides[0] == sides[1], "a barrier differs between the angles -pi and pi")
 
 
-def _check_joint(certificate: Certificate) -> None:
+def _check_joint(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
     _require(guarded >= set(system.keep), "a constraint has no barrier")
@@ -69,7 +68,7 @@ def _check_joint(certificate: Certificate) -> None:
             constant_value(barrier.extras["jerk"])  # raises unless it is a number
 
 
-def _check_bank(certificate: Certificate) -> None:
+def _check_bank(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     allowed = Guarantees(robust=guarantees.robust, kept_edges=guarantees.kept_edges)
     _require(guarantees == allowed, "a bank is neither closed nor recursively feasible")

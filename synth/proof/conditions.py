@@ -15,8 +15,7 @@ from typing import Any
 
 from flint import fmpq
 
-from synth.certificate_data import Barrier
-from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import Barrier, CertificateData
 from synth.representations.system import Piece, Polynomial, PolynomialSystem, Region
 
 # An exact polynomial, or an expression in a program's unknowns.
@@ -135,11 +134,11 @@ def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> 
         yield Condition(Kind.SAFETY, f"{name}, {guarded}", -polynomial, {**system.domain, **region}, degree)
 
 
-def certified_set(certificate: Certificate) -> dict[str, Term]:
+def certified_set(certificate: CertificateData) -> dict[str, Term]:
     return {barrier_name(index): barrier.polynomial for index, barrier in enumerate(certificate.barriers)}
 
 
-def leader_regions(certificate: Certificate) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
+def leader_regions(certificate: CertificateData) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
     """Each leader with its name, and the region where it leads.
 
     The regions overlap by the reserve, which leaves the filter room for rounding when it picks one.
@@ -175,7 +174,7 @@ def invariance_conditions(
         yield Condition(Kind.INVARIANCE, f"{name}, {piece.name}", polynomial, {**where, **piece.region})
 
 
-def rate_conditions(certificate: Certificate) -> Iterator[Condition]:
+def rate_conditions(certificate: CertificateData) -> Iterator[Condition]:
     """Each leader's lambda is below the rate bound on the certified set."""
     system = certificate.system
     regions = {piece.sector: piece.region for piece in system.pieces}

@@ -9,8 +9,7 @@ from fractions import Fraction
 from functools import lru_cache
 from math import comb, prod
 
-from synth.certificate_data import Barrier
-from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import Barrier, CertificateData
 from synth.model import Model
 from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, rate_of_change
 from synth.proof.standstill import creeping, stands_still_on
@@ -40,12 +39,12 @@ def limit_edges(system: PolynomialSystem) -> list[str]:
     return [edge for edge in system.walls if state_of(edge) in limited]
 
 
-def open_edges(certificate: Certificate) -> list[str]:
+def open_edges(certificate: CertificateData) -> list[str]:
     guarantees = certificate.guarantees
     return [] if guarantees.closed else [edge for edge in certificate.system.walls if edge not in guarantees.kept_edges]
 
 
-def kept_limits(certificate: Certificate) -> list[str]:
+def kept_limits(certificate: CertificateData) -> list[str]:
     """The bounded states that have no open edge."""
     leaky = set(map(state_of, open_edges(certificate)))
     return [x.name for x in certificate.model.states if not x.is_angle and x.name not in leaky]
@@ -105,13 +104,13 @@ def has_nonnegative_bernstein_form(polynomial: Polynomial) -> bool:
     return all(has_nonnegative_bernstein_form(coefficient(*place)) for place in places)
 
 
-def steered_edges(certificate: Certificate) -> list[str]:
+def steered_edges(certificate: CertificateData) -> list[str]:
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
     kept = certificate.guarantees.kept_edges
     return [edge for edge in kept if edge not in guarded and not keeps_itself(certificate.model, edge)]
 
 
-def proved_motion(certificate: Certificate) -> PolynomialSystem:
+def proved_motion(certificate: CertificateData) -> PolynomialSystem:
     """The system whose motion the invariance and limit conditions are about."""
     for edge in steered_edges(certificate):
         if stands_still_on(certificate.system, edge):
@@ -130,7 +129,7 @@ def _distinct_pieces(system: PolynomialSystem, wall: Polynomial) -> Iterator[Pie
 
 
 def limit_conditions(
-    certificate: Certificate, leader: Barrier, name: str, where: dict[str, Term]
+    certificate: CertificateData, leader: Barrier, name: str, where: dict[str, Term]
 ) -> Iterator[Condition]:
     """`dg/dt + L g > 0` under the witness, for the distance `g` to each steered edge and the rate bound `L`."""
     system = proved_motion(certificate)

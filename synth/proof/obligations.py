@@ -5,8 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
-from synth.certificate_data import Barrier
-from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import Barrier, CertificateData
 from synth.proof.conditions import (
     WITNESS_TOLERANCE,
     Condition,
@@ -28,7 +27,7 @@ from synth.proof.zero_order_hold import curvature_conditions, hold_margin
 from synth.representations.system import Polynomial, PolynomialSystem
 
 
-def obligations(certificate: Certificate) -> Iterator[Condition]:
+def obligations(certificate: CertificateData) -> Iterator[Condition]:
     if not certificate.is_bank:
         yield from _joint_conditions(certificate)
         return
@@ -37,7 +36,7 @@ def obligations(certificate: Certificate) -> Iterator[Condition]:
         yield from transit_conditions(certificate.system, barrier, barrier_name(index))
 
 
-def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
+def _joint_conditions(certificate: CertificateData) -> Iterator[Condition]:
     """At each certified state, one witness serves all barriers and limits. So the filter's rows are feasible."""
     system, hold = certificate.system, certificate.guarantees.longest_sample_time
     certified, motion = certified_set(certificate), proved_motion(certificate)
@@ -62,12 +61,12 @@ def _joint_conditions(certificate: Certificate) -> Iterator[Condition]:
                 yield from invariance_conditions(motion, follower, f"{name} led by {leader_name}", where, margin)
 
 
-def _greatest_rates(certificate: Certificate) -> tuple[Polynomial, ...]:
+def _greatest_rates(certificate: CertificateData) -> tuple[Polynomial, ...]:
     system = certificate.system
     return (system.ring.constant(exact(certificate.rate_bound)),) * len({piece.sector for piece in system.pieces})
 
 
-def member_conditions(bank: Certificate, barrier: Barrier, index: int) -> Iterator[Condition]:
+def member_conditions(bank: CertificateData, barrier: Barrier, index: int) -> Iterator[Condition]:
     """A bank's barrier is invariant under its fixed control until a barrier of an earlier level takes over."""
     system, name = bank.system, barrier_name(index)
     uncovered = {

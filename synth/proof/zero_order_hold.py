@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import combinations_with_replacement, product
 
-from synth.certificate_data import Barrier
-from synth.certificate_data import CertificateData as Certificate
+from synth.certificate_data import Barrier, CertificateData
 from synth.proof.conditions import (
     RESERVE,
     WITNESS_TOLERANCE,
@@ -28,7 +27,7 @@ from synth.representations.system import Polynomial, PolynomialSystem
 HOLD_EXTRAS = ("curvature", "forced curvature", "jerk")
 
 
-def hold_margin(certificate: Certificate, barrier: Barrier, hold: Fraction) -> Term:
+def hold_margin(certificate: CertificateData, barrier: Barrier, hold: Fraction) -> Term:
     """What `dB/dt + lambda B` must exceed so that a hold of this length, or any shorter, ends above the reserve."""
     margin = barrier.extras["curvature"] * exact(hold / 2) + barrier.extras["jerk"] * exact(hold**2 / 6)
     margin += exact(RESERVE / certificate.model.sample_time)

@@ -14,7 +14,7 @@ from codegen import build_cache, building
 from codegen.runtime.compiler import find_compiler
 from synth.cache import cache_path, remember
 from synth.files import source_digest
-from synth.resolution import recipe_for
+from synth.resolution import task_for
 from synth.storage.encoding import content_digest
 
 ROOT = Path(__file__).parents[2]
@@ -37,7 +37,7 @@ def cached(command, weak):
     """Makes the targets one.toml and one.json. Returns the file of the model's cached certificate."""
     shutil.copy(MODEL, "one.toml")
     weak.save("one.json")
-    path = recipe_for("one.toml").cache_path(None)
+    path = task_for("one.toml").cache_path(None)
     remember(weak, path)
     return path
 

@@ -85,12 +85,12 @@ def test_the_witness_is_admissible_and_keeps_the_certified_set(case):
 
 def test_the_witness_is_the_one_that_the_filter_falls_back_to():
     certificate = synth.resolve("ct_closed")
-    program, form = codegen.build(certificate).source.program, certificate.to_casadi()
+    spec, form = codegen.build(certificate).source.spec, certificate.to_casadi()
     states = sample_states(certificate.model, 300, np.random.default_rng(0))
-    z = evaluate(program.lift.outputs["z"], dict(zip(program.lift.inputs["x"], states.T, strict=True)))
-    u = evaluate(program.witness.outputs["u"], dict(zip(program.witness.inputs["z"], z, strict=True)))
-    by_leader = np.reshape(u, (len(program.leaders), -1, len(states)))
-    least = at(form.barriers, states)[:, program.leaders].argmin(axis=1)
+    z = evaluate(spec.lift.outputs["z"], dict(zip(spec.lift.inputs["x"], states.T, strict=True)))
+    u = evaluate(spec.witness.outputs["u"], dict(zip(spec.witness.inputs["z"], z, strict=True)))
+    by_leader = np.reshape(u, (len(spec.leaders), -1, len(states)))
+    least = at(form.barriers, states)[:, spec.leaders].argmin(axis=1)
     np.testing.assert_allclose(at(form.witness, states), by_leader[least, :, np.arange(len(states))], atol=1e-9)
 
 
