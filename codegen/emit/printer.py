@@ -29,14 +29,13 @@ class Printer:
         self.fused = self._fuse()
 
     def parameters(self) -> list[str]:
-        function, declared = self.function, []
-        for name in function.parameters(self.is_vector):
-            real = "double" if self.is_vector and name == _TABLE else self.real
-            if name in function.outputs:
-                declared.append(f"{real} *restrict {name}" if self.is_vector else f"{real} *{name}")
-            else:
-                declared.append(f"{real} {name}" if name in function.scalars else f"const {real} *{name}")
-        return declared
+        return [self._declaration(name) for name in self.function.parameters(self.is_vector)]
+
+    def _declaration(self, name: str) -> str:
+        real = "double" if self.is_vector and name == _TABLE else self.real
+        if name in self.function.outputs:
+            return f"{real} *{name}"
+        return f"{real} {name}" if name in self.function.scalars else f"const {real} *{name}"
 
     def statements(self) -> list[str]:
         """Each stage starts with a comment, and gives its name to its temporaries."""
