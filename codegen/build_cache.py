@@ -1,7 +1,5 @@
 """Finished builds, kept between commands. A repeat must be quick, so nothing here loads a numerical library."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re
@@ -23,7 +21,7 @@ from synth.targets import TARGETS, certificate_path
 _ROOT = Path(__file__).resolve().parents[1]
 _SOURCE_FOLDERS = ("synth", "codegen", "templates")  # a wheel has the templates inside codegen
 _SOURCE_SUFFIXES = (".py", ".pyx", ".j2", ".c", ".h")
-_LIBRARIES = ("casadi", "cython", "jinja2", "mpmath", "numpy", "python-flint", "scipy", "sympy")
+_LIBRARIES = ("cython", "jinja2", "mpmath", "numpy", "python-flint", "scipy", "sympy")
 
 
 @dataclass(frozen=True)

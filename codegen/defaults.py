@@ -1,13 +1,10 @@
 """Other libraries' global settings, held at their defaults while C is made, so that no export depends on them."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import casadi
 import flint
 import numpy as np
 from sympy.core.parameters import global_parameters
@@ -33,9 +30,6 @@ def _process_defaults() -> Iterator[None]:
         if not _users:
             _set(_restorers, flint.ctx, "cap", _SERIES_TERMS)
             _set(_restorers, Printer, "_global_settings", {})
-            options = casadi.GlobalOptions
-            _restorers.callback(options.setSimplificationOnTheFly, options.getSimplificationOnTheFly())
-            options.setSimplificationOnTheFly(True)
         _users += 1
     try:
         yield

@@ -1,7 +1,5 @@
 """Writing an export into a folder that may also hold the user's own files."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -3,8 +3,6 @@
 All but `+`, `-`, `*` and `/` is an `LG_` macro, which each of the two defines.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from itertools import count
 

@@ -1,7 +1,5 @@
 """Building the kernels of one group of barriers, each with its rounding bounds. docs/filter.md has the derivation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Upper bounds over a box. Over a wide one, intervals are loose and can see a pole that is not there."""
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math

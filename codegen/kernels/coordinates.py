@@ -1,7 +1,5 @@
 """The scaled coordinates as functions of the state, with their rounding errors over the whole domain."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """From a certificate to the specification of its filter."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import partial

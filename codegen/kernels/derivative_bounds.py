@@ -3,8 +3,6 @@
 They give a coarse eta where the series of a hold does not converge: near a singularity, or for fast dynamics.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

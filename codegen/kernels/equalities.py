@@ -1,7 +1,5 @@
 """The filter's check of the model's equalities, which every rounding of a state that is on them must pass."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction

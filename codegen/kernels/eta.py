@@ -1,7 +1,5 @@
 """A bound on -B'' over one hold and all held inputs. docs/filter.md has the derivation."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping

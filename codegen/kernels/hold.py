@@ -1,7 +1,5 @@
 """A validated enclosure of one hold: where the coordinates can go under any held input."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

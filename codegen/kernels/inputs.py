@@ -1,7 +1,5 @@
 """The admissible inputs, rounded inwards so that whatever passes the C's checks is exactly admissible."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from fractions import Fraction
 

@@ -1,7 +1,5 @@
 """How the filter keeps the states' limits, and returns to them. docs/filter.md has the derivation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """The dynamics of the coordinates, expanded about the current point."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Evaluating a graph with NumPy, to choose between formulas at build time. No bound rests on anything here."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

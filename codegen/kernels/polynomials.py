@@ -1,7 +1,5 @@
 """Polynomials whose coefficients are nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 

@@ -1,7 +1,5 @@
 """The two floating-point formats, and directed rounding into them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from fractions import Fraction
 

@@ -3,8 +3,6 @@
 Fusing a product into a sum, or keeping extra precision, only removes roundings, so the bounds hold either way.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

@@ -4,8 +4,6 @@ A bound fixed at build time must hold at the worst point of the domain. Where th
 it swamps the result everywhere else. A running bound costs several times the operations, but follows the result.
 """
 
-from __future__ import annotations
-
 import math
 
 from codegen.kernels.graph import Graph, Node

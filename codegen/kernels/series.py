@@ -4,8 +4,6 @@ A term is `s^k w^b`, for the scaled input `w` in [-1, 1] and a time `s` that is 
 The norm of a series is the sum of the sizes of its coefficients, so a product's is at most the product of theirs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction

@@ -3,8 +3,6 @@
 It holds graphs, numbers and text, and no model, certificate or polynomial.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Choosing how many terms eta keeps. Every choice is sound; samples only decide which is worth its cost."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The host's C compiler, and a cache of what it builds."""
 
-from __future__ import annotations
-
 import atexit
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """Building and loading the Cython module that calls the generated C."""
 
-from __future__ import annotations
-
 import importlib.machinery
 import importlib.metadata
 import importlib.util

@@ -1,8 +1,7 @@
-"""What SymPy and CasADi make of a model's functions by themselves, from its text to the compiled plant."""
+"""What SymPy makes of a model's functions by itself, from its text to the compiled plant."""
 
 import itertools
 
-import casadi
 import numpy as np
 import pytest
 import sympy
@@ -14,9 +13,9 @@ from codegen.emit.printer import Printer
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import DOUBLE
 from codegen.kernels.rounding import FUNCTIONS
-from codegen.kernels.tracing import from_casadi, function_of
+from codegen.kernels.tracing import function_of
 from codegen.sweep.engine.nonsmooth import routine
-from synth.errors import InputError, MissingToolError
+from synth.errors import InputError
 from synth.model.ball_arithmetic import ball_value
 from synth.model.functions import PRIMITIVES
 from synth.model.intervals import extension
@@ -98,26 +97,21 @@ def test_a_sweep_knows_what_sympy_brings_in():
     assert printed(sympy.arg(x)) == printed(sympy.atan2(0, x, evaluate=False))
 
 
-def test_every_simplification_of_two_operations_by_casadi_is_translated():
-    a = casadi.SX.sym("a")
-    steps = [getattr(casadi, name) for name in FUNCTIONS if name != "reciprocal"]
-    steps += [lambda b, n=n: b**n for n in (-1, 2, 3, 101, 0.3)] + [lambda b, k=k: k * b for k in (-1, 0.5, 2)]
-    steps += [lambda b: b + 1, lambda b: b - a, lambda b: b * a, lambda b: b / a]
+def test_every_composition_of_two_operations_is_traced():
+    steps = [getattr(sympy, name) for name in FUNCTIONS if name != "reciprocal"]
+    steps += [lambda b, n=n: b**n for n in (-1, 2, 3, 101, sympy.Rational(3, 10))]
+    steps += [lambda b: -b, lambda b: b / 2, lambda b: b + 1, lambda b: b - x, lambda b: b * x, lambda b: b / x]
     points = np.array([-0.9, -0.3, 0.4, 0.8])
     for inner, outer in itertools.product(steps, repeat=2):
-        function = casadi.Function("f", [a], [casadi.densify(outer(inner(a)))], ["a"], ["out"])
-        expected = function(points[None]).full()[0]
-        if np.isfinite(expected).any():
-            graph = from_casadi(function, DOUBLE)
-            found = evaluate(graph.outputs["out"], {graph.inputs["a"][0]: points})[0]
-            usable = np.isfinite(expected) & (expected != 0)
-            np.testing.assert_allclose(found[usable], expected[usable], rtol=1e-9)
-
-
-def test_an_unknown_operation_of_casadi_is_named():
-    a = casadi.SX.sym("a")
-    with pytest.raises(MissingToolError, match="OP_ERF"):
-        from_casadi(casadi.Function("f", [a], [casadi.erf(a)]), DOUBLE)
+        term = outer(inner(x))
+        if term.has(sympy.zoo):
+            continue
+        with np.errstate(all="ignore"):
+            expected = sympy.lambdify(x, term, "numpy")(points) + 0 * points
+        graph = function_of({"x": [x]}, {"out": [term]}, DOUBLE)
+        found = evaluate(graph.results, {graph.inputs["x"][0]: points})[0]
+        usable = np.isfinite(expected)
+        np.testing.assert_allclose(found[usable], expected[usable], rtol=1e-9)
 
 
 def test_the_root_of_a_square_builds_and_sweeps():

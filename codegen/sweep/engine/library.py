@@ -1,7 +1,5 @@
 """The compiled closed loop."""
 
-from __future__ import annotations
-
 import ctypes
 import threading
 import weakref

@@ -1,17 +1,15 @@
 """Graphs of what controllers and scenarios may use beyond a model's functions. A truth value is one or zero."""
 
-from __future__ import annotations
-
 import cmath
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 
 import sympy
 from sympy.logic.boolalg import ITE, BooleanAtom
 
-from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.graph import Graph, Node
 from codegen.kernels.precision import DOUBLE
-from codegen.kernels.tracing import trace
+from codegen.kernels.tracing import function_of
 
 _OPERATIONS = {sympy.atan2: "atan2", sympy.floor: "floor", sympy.sign: "sign", sympy.Abs: "abs", sympy.Eq: "equal"}
 _OPERATIONS |= {sympy.Lt: "less", sympy.Le: "at_most"}
@@ -71,16 +69,4 @@ def _nonsmooth(graph: Graph, term: sympy.Basic, visit: Callable[[sympy.Basic], N
     return None
 
 
-def routine(
-    inputs: Mapping[str, Sequence[sympy.Symbol]],
-    outputs: Mapping[str, Sequence[sympy.Expr]],
-    lines: Mapping[sympy.Symbol, sympy.Expr] | None = None,
-) -> Function:
-    """The `outputs` may use the symbols that `lines` define, in order."""
-    graph = Graph(DOUBLE)
-    known = {symbol: graph.variable() for symbols in inputs.values() for symbol in symbols}
-    arrays = {name: [known[symbol] for symbol in symbols] for name, symbols in inputs.items()}
-    node = partial(trace, graph, known=known, special=partial(_nonsmooth, graph))
-    for symbol, expression in (lines or {}).items():
-        known[symbol] = node(expression)
-    return Function(arrays, {name: [node(term) for term in terms] for name, terms in outputs.items()})
+routine = partial(function_of, precision=DOUBLE, special=_nonsmooth)

@@ -1,7 +1,5 @@
 """What a sweep computes from the model, the scenario and the certificate, besides the filter itself."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -96,9 +94,9 @@ def routines(
         "dynamics": routine(plant, {"rate": rate}),
         "survey": routine(plant, {"rate": rate} | measures),
         "room": routine(x, {"room": [_least(walls, sympy.S.One)]}),
-        "start": routine({"draws": [r.symbol for r in start.ranges]}, {"x": start.results}, start.lines),
-        "aim": routine(x | {"draws": [r.symbol for r in goal.ranges]}, {"goal": goal.results}, goal.lines),
-        "control": routine(task, {"u": controller.results}, controller.lines),
+        "start": routine({"draws": [r.symbol for r in start.ranges]}, {"x": start.results}, lines=start.lines),
+        "aim": routine(x | {"draws": [r.symbol for r in goal.ranges]}, {"goal": goal.results}, lines=goal.lines),
+        "control": routine(task, {"u": controller.results}, lines=controller.lines),
         "progress": routine(
             task, {"distance": [sympy.sqrt(sum(misses))], "margin": [_least(scenario.reached, sympy.S.NegativeOne)]}
         ),

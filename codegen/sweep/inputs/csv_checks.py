@@ -1,7 +1,5 @@
 """Signs that a CSV file of numbers does not hold the starts that it seems to. Each is refused by name."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Starting states from a CSV file, in the forms that spreadsheets and scripts write."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math

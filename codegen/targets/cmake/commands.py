@@ -1,7 +1,5 @@
 """Commands for which the filter's answer is known without solving its QP: each is built backwards from the answer."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Sequence

@@ -3,8 +3,6 @@
 Use all of it within `high_precision()`.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Sequence

@@ -1,13 +1,12 @@
 """Rendering the files that go with a filter. The same certificate always gives the same bytes."""
 
-from __future__ import annotations
-
 import html
 import math
 import re
 from collections.abc import Iterable
 from typing import Any
 
+from codegen.defaults import library_defaults
 from codegen.emit.render import Source, one_line, render
 from codegen.kernels.coordinates import inner_bounds
 from codegen.targets.cmake.commands import trial_inputs
@@ -86,6 +85,7 @@ def filter_files(source: Source) -> dict[str, str]:
     return source.files | {f"{FILTER_FOLDER}/{name}": text for name, text in source.files.items()}
 
 
+@library_defaults()
 def companion_files(source: Source) -> dict[str, str]:
     """Every file of the export but the header and the source, by name."""
     context = _context(source)

@@ -1,7 +1,5 @@
 """Arguments at which a poor libm shows itself."""
 
-from __future__ import annotations
-
 import math
 import random
 from fractions import Fraction
@@ -9,7 +7,6 @@ from fractions import Fraction
 import numpy as np
 from flint import arb
 
-from codegen.defaults import library_defaults
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import LIBM_ULPS
 from codegen.targets.cmake.exact import middle
@@ -44,7 +41,6 @@ def _allowed(function: str, exact: Fraction, precision: Precision) -> Range:
     return Range(precision.up(exact - LIBM_ULPS * ulp), precision.down(exact + LIBM_ULPS * ulp))
 
 
-@library_defaults()
 def samples_of(function: str, precision: Precision) -> list[Sample]:
     low, high, hard = _ARGUMENTS[function]
     draws = random.Random(0)

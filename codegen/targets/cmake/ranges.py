@@ -1,7 +1,5 @@
 """The ranges in which the self-test expects its results."""
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from typing import NamedTuple

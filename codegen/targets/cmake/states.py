@@ -3,14 +3,11 @@
 Floating point only chooses among points of a coarse grid here, so its last bits do not reach the export.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from codegen.defaults import library_defaults
 from codegen.emit.render import Source
 from codegen.targets.cmake.ranges import coarse
 from synth.coverage import barrier_values
@@ -44,7 +41,6 @@ def _in_domain(source: Source, states: Array) -> Array:
     return ((states > low) & (states < high)).all(axis=-1)
 
 
-@library_defaults()
 def draw_pool(source: Source) -> Pool:
     model = source.certificate.model
     spacing = np.array([coarse(GRID * (x.bounds[1] - x.bounds[0])) for x in model.states])
@@ -56,7 +52,6 @@ def draw_pool(source: Source) -> Pool:
     return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
 
 
-@library_defaults()
 def unsafe_approach(source: Source, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
     """A certified start and a held command that take B far below zero without leaving the domain, if there are any."""
     model = source.certificate.model

@@ -1,7 +1,5 @@
 """The self-test's reference vectors. Nothing here runs the C, so an export needs no compiler."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +10,6 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from codegen.defaults import library_defaults
 from codegen.emit.render import Source
 from codegen.kernels.graph import Node
 from codegen.kernels.numeric import evaluate
@@ -179,7 +176,6 @@ def _cases(
         yield _Case(source, x, point, etas, trials)
 
 
-@library_defaults()
 def reference_vectors(source: Source, pool: Pool, trials: list[list[float]]) -> list[Vector]:
     certificate = source.certificate
     barriers = [Derivatives(barrier.polynomial) for barrier in certificate.barriers]
