@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import jinja2.ext
 
 from codegen.defaults import library_defaults
 from codegen.emit.printer import Printer
@@ -63,11 +64,19 @@ def _paragraph(text: object, indent: str = "") -> str:
     return f"\n * {indent}".join(line.replace("\\", "\u2216") if line.endswith("\\") else line for line in lines)
 
 
+class _Prefixes(jinja2.ext.Extension):
+    """In a template, as in the docs, `f_` and `F_` stand for the export's prefix. So a template reads as plain C."""
+
+    def preprocess(self, source: str, name: str | None, filename: str | None = None) -> str:
+        return re.sub(r"\bF_", "{{ NAME }}_", re.sub(r"\bf_", "{{ name }}_", source))
+
+
 @cache
 def environment() -> jinja2.Environment:
     package = Path(__file__).resolve().parents[1]
     result = jinja2.Environment(
         loader=jinja2.FileSystemLoader([package / "templates", package.parent / "templates"]),  # a wheel, a checkout
+        extensions=[_Prefixes],
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
