@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 
 from synth.errors import InputError
 from synth.model.intervals import Box, Interval, UnboundedError, extension, is_supported
+from synth.model.plant import InputRow, Plant
 from synth.model.ranges import Minimum, domain_of, enclose, minimize, used_by
 from synth.model.sampling import sample_states, state_function
 from synth.model.terms import as_text, split
 from synth.model.variable import Variable
-
-if TYPE_CHECKING:
-    from synth.model.model import Model
-
-InputRow = tuple[tuple[Fraction, ...], Fraction]
 
 _WAVES = (sympy.sin, sympy.cos)
 
@@ -113,7 +108,7 @@ def _place(variables: Sequence[Variable], least: Minimum) -> str:
     return ", ".join(f"{x.name} = {shown(x, value):.4g}" for x, value in zip(variables, least.point, strict=True))
 
 
-def check_safe_set(model: Model, where: str) -> None:
+def check_safe_set(model: Plant, where: str) -> None:
     """Find a state that is strictly safe."""
     with np.errstate(all="ignore"):
         for count in (200, 50_000):

@@ -17,7 +17,7 @@ _REMEDIES = {
 }
 
 
-def refusal(command: str) -> str:
+def latex_refusal(command: str) -> str:
     remedy = _REMEDIES.get(command, "Write names and functions without a backslash, as in nu*sin(theta)")
     return f"\\{command} is LaTeX. {remedy}."
 

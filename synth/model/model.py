@@ -13,12 +13,22 @@ from typing import Any
 import sympy
 
 from synth.errors import InputError
-from synth.model import checks
+from synth.model.checks import (
+    check_affine,
+    check_defined,
+    check_input_polytope,
+    check_periodic,
+    check_safe_set,
+    input_row,
+)
 from synth.model.declarations import MAX_NAME_LENGTH, c_prefix, check_finite, check_names, read_constant, read_variable
 from synth.model.formula import Formula, substitute
 from synth.model.keys import check_keys, quote
-from synth.model.parser import Names, chain_links, parse_equality, parse_expression, parse_formula, parse_inequalities
+from synth.model.parser import chain_links, parse_equality, parse_formula, parse_inequalities
+from synth.model.plant import Plant
 from synth.model.ranges import used_by
+from synth.model.scenario import read_scenario
+from synth.model.settings import read_settings
 from synth.model.symbolic import as_data, as_relations, line_names, name_of
 from synth.model.tables import plain_data, read_tables, text_list
 from synth.model.uncertainty import make_multiaffine
@@ -29,7 +39,7 @@ _REQUIRED = ("states", "inputs", "dynamics", "safety", "filter")
 _OPTIONAL = ("parameters", "disturbances", "definitions", "constraints", "synthesis", "controller", "scenario")
 
 
-class Model:
+class Model(Plant):
     """The system `dx/dt = f(x, d) + g(x, d) u`, with its domain, input limits and safe set.
 
     The arguments mirror the model file. Keys are symbols or names; values are SymPy objects, numbers or text::
@@ -37,22 +47,6 @@ class Model:
         Model(name="cart", states={p: (-2, 2), v: (-1, 1)}, inputs={u: (-1, 1)},
               dynamics={p: v, v: u}, keep=[p**2 <= 1], sample_time=0.02)
     """
-
-    name: str
-    description: str
-    states: tuple[Variable, ...]
-    inputs: tuple[Variable, ...]
-    disturbances: tuple[Variable, ...]  # those that the dynamics use; the dynamics are affine in each
-    parameters: dict[str, sympy.Expr]  # the exact values of those without a range
-    dynamics: tuple[sympy.Expr, ...]
-    keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set
-    keep_text: tuple[str, ...]
-    equalities: tuple[sympy.Expr, ...]  # each is zero
-    input_rows: tuple[checks.InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
-    sample_time: Fraction
-    gamma: Fraction
-    tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
-    source: str
 
     def __init__(
         self,
@@ -112,35 +106,10 @@ class Model:
         states, inputs = (", ".join(x.name for x in group) for group in (self.states, self.inputs))
         return f"<Model {self.name}: states {states}; inputs {inputs}>"
 
-    @property
-    def names(self) -> dict[str, sympy.Expr]:
-        """What each name means in an expression of the state: parameters, states and the definitions made of them."""
-        states = {x.symbol for x in self.states}
-        return {name: value for name, value in self._names.items() if value.free_symbols <= states}
-
-    def scope(self, usable: Names) -> Names:
-        """The `usable` names. The model's others are barred, or else its own `pi` would be read as the number."""
-        return {**dict.fromkeys(self._names), **usable}
-
-    def parse(self, text: object, where: str, extra_names: Names | None = None) -> sympy.Expr:
-        """A further expression of the state. `where` starts each message."""
-        return parse_expression(text, self.scope({**self.names, **(extra_names or {})}), where)
-
-    def parse_inequalities(self, text: object, where: str) -> list[sympy.Expr]:
-        """Expressions that are >= 0 where `text` holds: one for `a <= b`, two for `a <= b <= c`."""
-        return parse_inequalities(text, self.scope(self.names), where)
-
-    def parse_inequality(self, text: object, where: str) -> sympy.Expr:
-        """An expression that is >= 0 where the single inequality `text` holds."""
-        first, *others = self.parse_inequalities(text, where)
-        if others:
-            raise InputError(f"{where}: {quote(text)} is a chain of inequalities. Write them one by one.")
-        return first
-
     @cached_property
     def parameter_symbols(self) -> dict[str, sympy.Symbol]:
         """The parameters that stay symbols in `symbolic_dynamics`. Those computed from others follow them."""
-        symbols = {name: sympy.Symbol(name) for name in self._names}
+        symbols = {name: sympy.Symbol(name) for name in self.declared}
         return {name: symbols[name] for name in self.parameters if self._formulas[name].value(symbols).is_number}
 
     @cached_property
@@ -153,20 +122,14 @@ class Model:
         return {symbol: self.parameters[name] for name, symbol in self.parameter_symbols.items()}
 
     def _with_symbolic_parameters(self) -> tuple[tuple[sympy.Expr, ...], tuple[Variable, ...]]:
-        names = self._names | self.parameter_symbols
+        names = self.declared | self.parameter_symbols
         for name, formula in self._formulas.items():
             if name not in self.parameter_symbols:
                 names[name] = formula.value(names)
-        rates = {self._where("dynamics", name): formula.value(names) for name, formula in self._rates.items()}
+        rates = {self.where("dynamics", name): formula.value(names) for name, formula in self._rates.items()}
         return make_multiaffine(rates, self._uncertain, self._parameter_values)
 
-    def _where(self, title: str, key: str) -> str:
-        return f"{self.source}: [{title}] {key}"
-
     def _read(self, tables: Mapping[str, Any], source: str) -> None:
-        from synth.model.scenario import read_scenario
-        from synth.model.settings import read_settings
-
         self.source = source
         check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), required=("name", *_REQUIRED))
         check_names(tables, source)
@@ -194,7 +157,7 @@ class Model:
             names[name] = self._formulas[name].value(names)
 
         for name, value in self.tables.get("parameters", {}).items():
-            where = self._where("parameters", name)
+            where = self.where("parameters", name)
             if isinstance(value, list | tuple):
                 ranged.append(read_variable(name, value, names, where))
                 names[name] = ranged[-1].symbol
@@ -206,7 +169,7 @@ class Model:
 
         def variables(title: str) -> tuple[Variable, ...]:
             return tuple(
-                read_variable(name, value, names, self._where(title, name), may_be_angle=title == "states")
+                read_variable(name, value, names, self.where(title, name), may_be_angle=title == "states")
                 for name, value in self.tables.get(title, {}).items()
             )
 
@@ -214,8 +177,8 @@ class Model:
         self._uncertain = (*variables("disturbances"), *ranged)
         names |= {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
         for name, text in self.tables.get("definitions", {}).items():
-            define(name, text, self._where("definitions", name))
-        self._names = names
+            define(name, text, self.where("definitions", name))
+        self.declared = names
 
     def _read_dynamics(self) -> None:
         table = check_keys(self.tables["dynamics"], f"{self.source}: [dynamics]", [x.name for x in self.states])
@@ -225,9 +188,9 @@ class Model:
                     f"{self.source}: [dynamics]: the state {x.name} has no dynamics. Add its time derivative, or "
                     f'{x.name} = "0" if it stays constant.'
                 )
-        places = {x.name: self._where("dynamics", x.name) for x in self.states}
-        self._rates = {name: parse_formula(table[name], self._names, where) for name, where in places.items()}
-        self.dynamics, self.disturbances = tuple(rate.value(self._names) for rate in self._rates.values()), ()
+        places = {x.name: self.where("dynamics", x.name) for x in self.states}
+        self._rates = {name: parse_formula(table[name], self.declared, where) for name, where in places.items()}
+        self.dynamics, self.disturbances = tuple(rate.value(self.declared) for rate in self._rates.values()), ()
         self._check_dynamics(self._uncertain)
         if self._uncertain:
             # With parameters as symbols, 1/(k*(m + 1)) has the factor 1/(m + 1). Stored proofs rest on these forms.
@@ -238,10 +201,10 @@ class Model:
 
     def _check_dynamics(self, uncertain: tuple[Variable, ...]) -> None:
         for x, rate in zip(self.states, self.dynamics, strict=True):
-            where = self._where("dynamics", x.name)
-            checks.check_affine(rate, self.inputs, where)
-            checks.check_periodic(rate, self.states, where)
-            checks.check_defined(rate, (*self.states, *uncertain), where)
+            where = self.where("dynamics", x.name)
+            check_affine(rate, self.inputs, where)
+            check_periodic(rate, self.states, where)
+            check_defined(rate, (*self.states, *uncertain), where)
 
     def _state_constraint(self, expression: sympy.Expr, text: str, where: str) -> sympy.Expr:
         where = f"{where}: in {quote(text)}"
@@ -252,56 +215,56 @@ class Model:
             )
         if expression.is_number:
             raise InputError(f"{where}: this does not depend on any state. Correct it or remove it.")
-        checks.check_periodic(expression, self.states, where)
-        checks.check_defined(expression, self.states, where)
+        check_periodic(expression, self.states, where)
+        check_defined(expression, self.states, where)
         return expression
 
     def _read_constraints(self) -> None:
         table = self.tables.get("constraints", {})
         check_keys(table, f"{self.source}: [constraints]", ("inputs", "equalities"))
-        where = self._where("constraints", "equalities")
+        where = self.where("constraints", "equalities")
         self.equalities = tuple(
-            self._state_constraint(parse_equality(text, self._names, where), text, where)
+            self._state_constraint(parse_equality(text, self.declared, where), text, where)
             for text in text_list(table.get("equalities", []), where, limit=len(self.states) - 1)
         )
-        where = self._where("constraints", "inputs")
+        where = self.where("constraints", "inputs")
         names = self.scope(self.parameters | {u.name: u.symbol for u in self.inputs})
         self.input_rows = tuple(
-            checks.input_row(margin, self.inputs, f"{where}: in {quote(text)}")
+            input_row(margin, self.inputs, f"{where}: in {quote(text)}")
             for text in text_list(table.get("inputs", []), where, limit=32)
             for margin in parse_inequalities(text, names, where)
         )
         if self.input_rows:
-            checks.check_input_polytope(self.input_rows, self.inputs, where)
+            check_input_polytope(self.input_rows, self.inputs, where)
 
     def _read_safety(self) -> None:
         table = check_keys(self.tables["safety"], f"{self.source}: [safety]", ["keep"], required=["keep"])
-        where = self._where("safety", "keep")
+        where = self.where("safety", "keep")
         texts = text_list(table["keep"], where, limit=32)
         if not texts:
             raise InputError(f'{where} is empty. List what must hold, as in keep = ["x <= 1"].')
         self.keep = tuple(
             self._state_constraint(margin, text, where)
             for text in texts
-            for margin in parse_inequalities(text, self._names, where)
+            for margin in parse_inequalities(text, self.declared, where)
         )
         self.keep_text = tuple(link for text in texts for link in chain_links(text))
-        checks.check_safe_set(self, where)
+        check_safe_set(self, where)
 
     def _read_filter(self) -> None:
         table = check_keys(self.tables["filter"], f"{self.source}: [filter]", ("sample_time", "gamma"), ["sample_time"])
 
         def positive(key: str) -> Fraction:
-            number = read_constant(table[key], self.parameters, self._where("filter", key))
+            number = read_constant(table[key], self.parameters, self.where("filter", key))
             if not number.is_Rational or number * 10**100 < 1:
-                raise InputError(f"{self._where('filter', key)} must be a positive decimal or fraction, not {number}.")
+                raise InputError(f"{self.where('filter', key)} must be a positive decimal or fraction, not {number}.")
             return Fraction(number.p, number.q)
 
         self.sample_time = positive("sample_time")
         self.gamma = positive("gamma") if "gamma" in table else Fraction(999, 1000) / self.sample_time
         if self.gamma * self.sample_time > 1:
             raise InputError(
-                f"{self._where('filter', 'gamma')}: {float(self.gamma):g} is above 1/sample_time = "
+                f"{self.where('filter', 'gamma')}: {float(self.gamma):g} is above 1/sample_time = "
                 f"{float(1 / self.sample_time):g}, where the barrier could cross zero between samples. Lower it."
             )
 

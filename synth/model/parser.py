@@ -18,10 +18,10 @@ from typing import NoReturn
 import sympy
 
 from synth.errors import InputError
-from synth.model import latex
 from synth.model.formula import MAX_DEPTH, MAX_DIGITS, MAX_MAGNITUDE, RELATIONS, Comparison, Formula, Operation, Tree
-from synth.model.functions import NON_SMOOTH, SMOOTH, Function
+from synth.model.functions import NON_SMOOTH, SMOOTH, Builtin
 from synth.model.keys import quote, suggestion
+from synth.model.latex import latex_refusal
 
 MAX_LENGTH = 10_000
 
@@ -38,7 +38,7 @@ _TYPESET = str.maketrans(
 _CONSTANTS = {"pi": sympy.pi, "π": sympy.pi}
 
 Names = Mapping[str, sympy.Expr | None]  # None for a name of the model that cannot be used here
-Functions = Mapping[str, Function]
+Functions = Mapping[str, Builtin]
 
 
 def parse_formula(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> Formula:
@@ -91,7 +91,7 @@ class _Parser:
         if len(text) > MAX_LENGTH:
             self.refuse(f"the expression is longer than the limit of {MAX_LENGTH} characters.")
         if command := re.search(r"\\([A-Za-z]+)", text):
-            self.refuse(latex.refusal(command[1]))
+            self.refuse(latex_refusal(command[1]))
         matches = _TOKEN.finditer(text.translate(_TYPESET).strip())
         self.tokens = [(str(match.lastgroup), match.group().strip()) for match in matches] + [("end", "")]
         self.position = 0

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from synth.errors import InputError
-
-if TYPE_CHECKING:
-    from synth.model.model import Model
+from synth.model.plant import Plant
 
 Array = NDArray[np.float64]
 
@@ -20,7 +17,7 @@ _SHELL = 0.05  # half the thickness, in scaled states, of the layer around the e
 _BATCH = 50_000
 
 
-def state_function(model: Model, expressions: Iterable[sympy.Expr]) -> Callable[..., Array]:
+def state_function(model: Plant, expressions: Iterable[sympy.Expr]) -> Callable[..., Array]:
     """A function of `states[, inputs[, disturbances]]`, each `(..., n)`, that returns `(..., len(expressions))`.
 
     Inputs and disturbances that are left out take the middle of their ranges.
@@ -51,7 +48,7 @@ def _is_long(number: sympy.Rational) -> bool:
     return bool(abs(number.p) >= 2**63)
 
 
-def sample_states(model: Model, count: int, rng: np.random.Generator) -> Array:
+def sample_states(model: Plant, count: int, rng: np.random.Generator) -> Array:
     """`count` states, uniform on the domain or, if the model has equalities, on the surface that they define."""
     low, high = np.array([x.bounds for x in model.states]).T
     if not model.equalities or count == 0:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import sympy
 
@@ -15,11 +14,9 @@ from synth.model.declarations import MAX_NAME_LENGTH, read_constant, read_variab
 from synth.model.functions import CONTROLLER
 from synth.model.keys import check_keys, quote, suggestion
 from synth.model.parser import Names, parse_expression, parse_inequalities
+from synth.model.plant import Plant
 from synth.model.tables import text_list
 from synth.model.variable import Variable
-
-if TYPE_CHECKING:
-    from synth.model import Model
 
 MAX_LINES = 200
 MAX_RUNS = 10**12
@@ -55,7 +52,7 @@ class Scenario:
 
 
 @lru_cache(maxsize=16)
-def read_scenario(model: Model) -> Scenario:
+def read_scenario(model: Plant) -> Scenario:
     where = f"{model.source}: [scenario]"
     table = check_keys(model.tables.get("scenario", {}), where, _KEYS)
     start = goal = controller = clearance = None
@@ -97,14 +94,14 @@ def read_scenario(model: Model) -> Scenario:
     )
 
 
-def _duration(model: Model, value: object, where: str) -> float:
+def _duration(model: Plant, value: object, where: str) -> float:
     seconds = float(read_constant(value, model.parameters, where))
     if not 0 < seconds <= MAX_HOLDS * model.sample_time:
         raise InputError(f"{where} must be positive, and at most {MAX_HOLDS:,} sample times, not {quote(value)}.")
     return seconds
 
 
-def _steps_a_hold(model: Model, value: object, where: str) -> int:
+def _steps_a_hold(model: Plant, value: object, where: str) -> int:
     step, hold = float(read_constant(value, model.parameters, where)), float(model.sample_time)
     count = round(hold / step) if hold / (MAX_STEPS_A_HOLD + 0.5) < step else 0
     if not count or abs(count * step - hold) > 1e-9 * hold:
@@ -115,7 +112,7 @@ def _steps_a_hold(model: Model, value: object, where: str) -> int:
     return count
 
 
-def _read_recipe(model: Model, table: object, title: str, given: Names, wanted: Sequence[Variable]) -> Recipe:
+def _read_recipe(model: Plant, table: object, title: str, given: Names, wanted: Sequence[Variable]) -> Recipe:
     """The results are the lines named after `wanted`, or all lines if it is empty."""
     place = f"{model.source}: [{title}]"
     if not isinstance(table, Mapping) or not 0 < len(table) <= MAX_LINES:

@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 
 from synth.errors import InputError
 from synth.model.keys import check_keys, quote, suggestion
-
-if TYPE_CHECKING:
-    from synth.model import Model
+from synth.model.plant import Plant
 
 METHODS = ("ldbb", "pwbb", "ldsb", "pwsb")
 STRATEGIES = ("ascent", "alternation", "paper")
@@ -124,7 +122,7 @@ _CHECKS: dict[str, Check] = {
 }
 
 
-def read_settings(model: Model) -> Settings:
+def read_settings(model: Plant) -> Settings:
     where = f"{model.source}: [synthesis]"
     table = check_keys(model.tables.get("synthesis", {}), where, [entry.name for entry in fields(Settings)])
     values = {key: _CHECKS[key](value, f"{where} {key}") for key, value in table.items() if key in _CHECKS}
@@ -136,7 +134,7 @@ def read_settings(model: Model) -> Settings:
     return Settings(**values)
 
 
-def _read_edges(model: Model, value: object, where: str) -> tuple[str, ...]:
+def _read_edges(model: Plant, value: object, where: str) -> tuple[str, ...]:
     known = [x.name + side for x in model.states if not x.is_angle for side in ("", " low", " high")]
     names: list[Any] = value if isinstance(value, list) else [value]
     for name in names:
@@ -148,7 +146,7 @@ def _read_edges(model: Model, value: object, where: str) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _read_focus(model: Model, table: object) -> Focus:
+def _read_focus(model: Plant, table: object) -> Focus:
     where = f"{model.source}: [synthesis.focus]"
     table = check_keys(table, where, ("weight", "states", "where"))
     names = [state.name for state in model.states]

@@ -9,8 +9,8 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from synth.errors import InputError
-from synth.model import latex
 from synth.model.keys import quote
+from synth.model.latex import latex_refusal, swallowed_name
 
 
 class _Printer(StrPrinter):
@@ -71,8 +71,8 @@ def line_names(table: object) -> set[str]:
 
 def as_data(value: object, declared: Collection[str]) -> Any:
     """`value` with SymPy objects as text, and containers as lists and dictionaries."""
-    if isinstance(value, str) and (name := latex.swallowed_name(value, declared)):
-        raise InputError(f"Model: in {quote(value)}, {latex.refusal(name)} If a line starts there, indent it.")
+    if isinstance(value, str) and (name := swallowed_name(value, declared)):
+        raise InputError(f"Model: in {quote(value)}, {latex_refusal(name)} If a line starts there, indent it.")
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, Integral):

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from synth.errors import InputError
-from synth.model import latex
 from synth.model.keys import quote
+from synth.model.latex import latex_refusal, with_commands_kept
 from synth.model.text import read_text
 
 MAX_FILE_SIZE = 1_000_000
@@ -22,7 +22,7 @@ def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
     source = os.fspath(path)
     text = read_text(path, MAX_FILE_SIZE).translate(_TYPESET_SPACES)
     tables = _parse_toml(text, source)
-    if (kept := latex.with_commands_kept(text)) == text:
+    if (kept := with_commands_kept(text)) == text:
         return tables
     # The parser refuses the commands, with their place. Only the description is free text.
     return {key: tables[key] if key == "description" else value for key, value in _parse_toml(kept, source).items()}
@@ -41,7 +41,7 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         command = re.search(r"\\([A-Za-z]{2,})", line)
         if command and re.search("Unescaped|hex value", str(error)) and not line.startswith("description"):
-            raise InputError(f"{source}: in {quote(line)}, {latex.refusal(command[1])}") from None
+            raise InputError(f"{source}: in {quote(line)}, {latex_refusal(command[1])}") from None
         line = line and f": {quote(line)}"
         raise InputError(
             f"{source} is not valid TOML: {error}{line}. Put expressions and non-ASCII names in straight quotes, write "

@@ -1,0 +1,60 @@
+"""What a model holds once it is read. The readers and checks of single tables take this, and `Model` calls them."""
+
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from synth.errors import InputError
+from synth.model.keys import quote
+from synth.model.parser import Names, parse_expression, parse_inequalities
+from synth.model.variable import Variable
+
+InputRow = tuple[tuple[Fraction, ...], Fraction]
+
+
+class Plant:
+    name: str
+    description: str
+    states: tuple[Variable, ...]
+    inputs: tuple[Variable, ...]
+    disturbances: tuple[Variable, ...]  # those that the dynamics use; the dynamics are affine in each
+    parameters: dict[str, sympy.Expr]  # the exact values of those without a range
+    dynamics: tuple[sympy.Expr, ...]
+    keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set
+    keep_text: tuple[str, ...]
+    equalities: tuple[sympy.Expr, ...]  # each is zero
+    input_rows: tuple[InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
+    sample_time: Fraction
+    gamma: Fraction
+    tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
+    source: str
+    declared: dict[str, sympy.Expr]  # what every name of the model stands for
+
+    @property
+    def names(self) -> dict[str, sympy.Expr]:
+        """What each name means in an expression of the state: parameters, states and the definitions made of them."""
+        states = {x.symbol for x in self.states}
+        return {name: value for name, value in self.declared.items() if value.free_symbols <= states}
+
+    def scope(self, usable: Names) -> Names:
+        """The `usable` names. The model's others are barred, or else its own `pi` would be read as the number."""
+        return {**dict.fromkeys(self.declared), **usable}
+
+    def parse(self, text: object, where: str, extra_names: Names | None = None) -> sympy.Expr:
+        """A further expression of the state. `where` starts each message."""
+        return parse_expression(text, self.scope({**self.names, **(extra_names or {})}), where)
+
+    def parse_inequalities(self, text: object, where: str) -> list[sympy.Expr]:
+        """Expressions that are >= 0 where `text` holds: one for `a <= b`, two for `a <= b <= c`."""
+        return parse_inequalities(text, self.scope(self.names), where)
+
+    def parse_inequality(self, text: object, where: str) -> sympy.Expr:
+        """An expression that is >= 0 where the single inequality `text` holds."""
+        first, *others = self.parse_inequalities(text, where)
+        if others:
+            raise InputError(f"{where}: {quote(text)} is a chain of inequalities. Write them one by one.")
+        return first
+
+    def where(self, title: str, key: str) -> str:
+        return f"{self.source}: [{title}] {key}"
