@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple, NoReturn, TypeAlias
@@ -11,19 +11,22 @@ import sympy
 
 from synth.errors import InputError
 from synth.model.functions import CONTROLLER, in_primitives
+from synth.model.units import Quantity
 
 MAX_DEPTH = 30
 MAX_EXPONENT = 64
 MAX_DIGITS = 1000  # of an exact numerator or denominator
 MAX_SIZE = 10_000  # operations, once names are substituted
 MAX_MAGNITUDE = 1e100
-_MAX_EXACT_ROOT = 100
+_MAX_EXACT_ROOT = 100  # the order up to which SymPy finds exact roots of numbers quickly
+_ROOT_DIGITS = 40  # kept of a root of higher order: far more than a double holds
+_GUARD_DIGITS = 20  # carried besides, while it is computed
 
 RELATIONS = {"<=": sympy.Le, ">=": sympy.Ge, "<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "=": sympy.Eq}
 
 
 class Operation(NamedTuple):
-    name: str  # of a function, or sum, product, negate or invert
+    name: str  # of a function, or sum, product, negate, invert or norm; in a condition also and, or
     operands: tuple[Tree, ...]
 
 
@@ -32,7 +35,36 @@ class Comparison(NamedTuple):
     relations: tuple[str, ...]
 
 
-Tree: TypeAlias = Operation | Comparison | str | sympy.Expr  # text is a declared name; an expression is a constant
+# Text is a declared name, and an expression is a constant.
+Tree: TypeAlias = Operation | Comparison | Quantity | str | sympy.Expr
+
+
+def walk(tree: Tree) -> Iterator[Tree]:
+    """Every node, each before its parts."""
+    yield tree
+    if isinstance(tree, Operation | Comparison):
+        for part in tree.operands if isinstance(tree, Operation) else tree.sides:
+            yield from walk(part)
+
+
+def replaced(tree: Tree, old: Operation, new: Tree) -> Tree:
+    """`tree` with `new` in place of the very node `old`."""
+    if tree is old:
+        return new
+    if isinstance(tree, Operation) and any(node is old for node in walk(tree)):
+        return Operation(tree.name, tuple(replaced(operand, old, new) for operand in tree.operands))
+    return tree
+
+
+def squared(length: Operation) -> Tree:
+    """The square of an abs or a norm, without a root."""
+    squares = [
+        squared(side)
+        if isinstance(side, Operation) and side.name == "abs"
+        else Operation("pow", (side, sympy.Integer(2)))
+        for side in length.operands
+    ]
+    return Operation("sum", tuple(squares))
 
 
 @dataclass(frozen=True)
@@ -65,6 +97,8 @@ class _Builder:
         if isinstance(tree, Comparison):
             pairs = pairwise(self.evaluate(side, names) for side in tree.sides)
             return sympy.And(*(RELATIONS[sign](*pair) for sign, pair in zip(tree.relations, pairs, strict=True)))
+        if isinstance(tree, Quantity):
+            return self.checked(tree.value)
         return self.checked(names[tree] if isinstance(tree, str) else tree)
 
     def substitute(self, node: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
@@ -94,6 +128,8 @@ class _Builder:
                 return self.power(*operands)
             case "exp":
                 return self.exponential(first)
+            case "norm":
+                return self.apply("hypot", operands)
         if name not in CONTROLLER:
             self.refuse(f"a part simplifies to {name}(...), which is not supported. Write it with other functions.")
         try:
@@ -112,7 +148,8 @@ class _Builder:
         factor, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
         if exponent.is_Rational and exponent.q > _MAX_EXACT_ROOT and abs(factor) not in (0, 1):
             # SymPy would search for an exact root of the number, which can take hours.
-            root = sympy.Rational(str((abs(factor).evalf(60) ** exponent.evalf(60)).evalf(40)))
+            digits = _ROOT_DIGITS + _GUARD_DIGITS
+            root = sympy.Rational(str((abs(factor).evalf(digits) ** exponent.evalf(digits)).evalf(_ROOT_DIGITS)))
             return self.checked(root * (sympy.sign(factor) * rest) ** exponent)
         return self.checked(base**exponent)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,27 +15,38 @@ from synth.errors import InputError
 from synth.model.checks import (
     check_affine,
     check_defined,
-    check_input_polytope,
     check_periodic,
     check_safe_set,
-    input_row,
 )
-from synth.model.declarations import MAX_NAME_LENGTH, c_prefix, check_finite, check_names, read_constant, read_variable
+from synth.model.constraints import STATE_IN_INPUT_LIMIT, read_equalities, read_input_rows, read_keep
+from synth.model.declarations import (
+    MAX_NAME_LENGTH,
+    c_prefix,
+    check_finite,
+    check_rate_keys,
+    declared_names,
+    read_variable,
+)
+from synth.model.elements import element_names
 from synth.model.formula import Formula, substitute
-from synth.model.keys import check_keys, quote
-from synth.model.parser import chain_links, parse_equality, parse_formula, parse_inequalities
+from synth.model.keys import check_keys
+from synth.model.lookup import BarredNameError, Names, barring
+from synth.model.parser import parse_formula
 from synth.model.plant import Plant
-from synth.model.ranges import used_by
 from synth.model.scenario import read_scenario
 from synth.model.settings import read_settings
 from synth.model.symbolic import as_data, as_relations, line_names, name_of
-from synth.model.tables import plain_data, read_tables, text_list
+from synth.model.synonyms import with_standard_keys, with_standard_titles
+from synth.model.tables import plain_data, read_tables
+from synth.model.timing import read_timing
 from synth.model.uncertainty import make_multiaffine
+from synth.model.unit_checks import UnitLedger
 from synth.model.variable import Variable
 
 MAX_DESCRIPTION_LENGTH = 2000
 _REQUIRED = ("states", "inputs", "dynamics", "safety", "filter")
 _OPTIONAL = ("parameters", "disturbances", "definitions", "constraints", "synthesis", "controller", "scenario")
+_REMEDIES = {"control": "The ranges of the inputs go under [inputs], and a nominal control law under [controller]."}
 
 
 class Model(Plant):
@@ -131,65 +141,77 @@ class Model(Plant):
 
     def _read(self, tables: Mapping[str, Any], source: str) -> None:
         self.source = source
-        check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), required=("name", *_REQUIRED))
-        check_names(tables, source)
-        self.tables = dict(tables)
+        if isinstance(tables, Mapping):
+            tables = with_standard_titles(tables, source)
+        check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), ("name", *_REQUIRED), _REMEDIES)
+        names = declared_names(tables, source)
+        self.tables = with_standard_keys(tables, names, source)
         self.name = c_prefix(tables["name"], source)
         self.description = tables.get("description", "")
         if not isinstance(self.description, str) or len(self.description) > MAX_DESCRIPTION_LENGTH:
             raise InputError(f"{source}: description must be text of at most {MAX_DESCRIPTION_LENGTH} characters.")
-        self._read_declarations()
-        self._read_dynamics()
-        self._read_constraints()
-        self._read_filter()
-        self._read_safety()
-        self.tables = plain_data(tables, f"{source}:")
+        units = UnitLedger()
+        self._read_declarations(names, units)
+        self._read_dynamics(units)
+        self.equalities = read_equalities(self, units)
+        self.input_rows = read_input_rows(self, units)
+        self.sample_time, self.gamma = read_timing(self)
+        self.keep, self.keep_text = read_keep(self, units)
+        check_safe_set(self, self.where("safety", "keep"))
+        self.tables = plain_data(self.tables, f"{source}:")
         read_settings(self)
         read_scenario(self)
 
-    def _read_declarations(self) -> None:
+    def _read_declarations(self, all_names: list[str], units: UnitLedger) -> None:
         names: dict[str, sympy.Expr] = {}
         self._formulas: dict[str, Formula] = {}  # of parameters and definitions, each after those that it uses
-        ranged = []
+
+        def visible() -> Names:
+            return {**barring(all_names), **names}
 
         def define(name: str, text: object, where: str) -> None:
-            self._formulas[name] = parse_formula(text, names, where)
+            self._formulas[name] = parse_formula(text, visible(), where)
+            units.define(name, self._formulas[name])
             names[name] = self._formulas[name].value(names)
 
+        def variable(title: str, name: str) -> Variable:
+            where = self.where(title, name)
+            try:
+                return read_variable(name, self.tables[title][name], visible(), where, units, title == "states")
+            except BarredNameError as error:
+                if title != "inputs" or error.name not in self.tables["states"]:
+                    raise
+                raise InputError(f"{where}: {error.name} varies. {STATE_IN_INPUT_LIMIT}") from None
+
+        ranged = []
         for name, value in self.tables.get("parameters", {}).items():
-            where = self.where("parameters", name)
             if isinstance(value, list | tuple):
-                ranged.append(read_variable(name, value, names, where))
+                ranged.append(variable("parameters", name))
                 names[name] = ranged[-1].symbol
             else:
-                define(name, value, where)
+                define(name, value, self.where("parameters", name))
                 if names[name].is_number:
-                    check_finite(names[name], value, where)
+                    check_finite(names[name], value, self.where("parameters", name))
         self.parameters = {name: value for name, value in names.items() if value.is_number}
-
-        def variables(title: str) -> tuple[Variable, ...]:
-            return tuple(
-                read_variable(name, value, names, self.where(title, name), may_be_angle=title == "states")
-                for name, value in self.tables.get(title, {}).items()
-            )
-
-        self.states, self.inputs = variables("states"), variables("inputs")
-        self._uncertain = (*variables("disturbances"), *ranged)
+        self.states, self.inputs, disturbances = (
+            tuple(variable(title, name) for name in self.tables.get(title, {}))
+            for title in ("states", "inputs", "disturbances")
+        )
+        self._uncertain = (*disturbances, *ranged)
         names |= {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
+        for element, name in element_names(self.tables, all_names).items():
+            define(element, name, self.source)
         for name, text in self.tables.get("definitions", {}).items():
             define(name, text, self.where("definitions", name))
         self.declared = names
 
-    def _read_dynamics(self) -> None:
-        table = check_keys(self.tables["dynamics"], f"{self.source}: [dynamics]", [x.name for x in self.states])
-        for x in self.states:
-            if x.name not in table:
-                raise InputError(
-                    f"{self.source}: [dynamics]: the state {x.name} has no dynamics. Add its time derivative, or "
-                    f'{x.name} = "0" if it stays constant.'
-                )
+    def _read_dynamics(self, units: UnitLedger) -> None:
+        table = self.tables["dynamics"]
+        check_rate_keys(table, [x.name for x in self.states], f"{self.source}: [dynamics]")
         places = {x.name: self.where("dynamics", x.name) for x in self.states}
         self._rates = {name: parse_formula(table[name], self.declared, where) for name, where in places.items()}
+        for name, formula in self._rates.items():
+            units.check_rate(name, formula)
         self.dynamics, self.disturbances = tuple(rate.value(self.declared) for rate in self._rates.values()), ()
         self._check_dynamics(self._uncertain)
         if self._uncertain:
@@ -205,68 +227,6 @@ class Model(Plant):
             check_affine(rate, self.inputs, where)
             check_periodic(rate, self.states, where)
             check_defined(rate, (*self.states, *uncertain), where)
-
-    def _state_constraint(self, expression: sympy.Expr, text: str, where: str) -> sympy.Expr:
-        where = f"{where}: in {quote(text)}"
-        if others := used_by(expression, (*self.inputs, *self._uncertain)):
-            raise InputError(
-                f"{where}: only states and fixed parameters may appear, not {others[0].name}. Limits on inputs go in "
-                "[inputs] or under [constraints] inputs. For an uncertain quantity, write its worst value."
-            )
-        if expression.is_number:
-            raise InputError(f"{where}: this does not depend on any state. Correct it or remove it.")
-        check_periodic(expression, self.states, where)
-        check_defined(expression, self.states, where)
-        return expression
-
-    def _read_constraints(self) -> None:
-        table = self.tables.get("constraints", {})
-        check_keys(table, f"{self.source}: [constraints]", ("inputs", "equalities"))
-        where = self.where("constraints", "equalities")
-        self.equalities = tuple(
-            self._state_constraint(parse_equality(text, self.declared, where), text, where)
-            for text in text_list(table.get("equalities", []), where, limit=len(self.states) - 1)
-        )
-        where = self.where("constraints", "inputs")
-        names = self.scope(self.parameters | {u.name: u.symbol for u in self.inputs})
-        self.input_rows = tuple(
-            input_row(margin, self.inputs, f"{where}: in {quote(text)}")
-            for text in text_list(table.get("inputs", []), where, limit=32)
-            for margin in parse_inequalities(text, names, where)
-        )
-        if self.input_rows:
-            check_input_polytope(self.input_rows, self.inputs, where)
-
-    def _read_safety(self) -> None:
-        table = check_keys(self.tables["safety"], f"{self.source}: [safety]", ["keep"], required=["keep"])
-        where = self.where("safety", "keep")
-        texts = text_list(table["keep"], where, limit=32)
-        if not texts:
-            raise InputError(f'{where} is empty. List what must hold, as in keep = ["x <= 1"].')
-        self.keep = tuple(
-            self._state_constraint(margin, text, where)
-            for text in texts
-            for margin in parse_inequalities(text, self.declared, where)
-        )
-        self.keep_text = tuple(link for text in texts for link in chain_links(text))
-        check_safe_set(self, where)
-
-    def _read_filter(self) -> None:
-        table = check_keys(self.tables["filter"], f"{self.source}: [filter]", ("sample_time", "gamma"), ["sample_time"])
-
-        def positive(key: str) -> Fraction:
-            number = read_constant(table[key], self.parameters, self.where("filter", key))
-            if not number.is_Rational or number * 10**100 < 1:
-                raise InputError(f"{self.where('filter', key)} must be a positive decimal or fraction, not {number}.")
-            return Fraction(number.p, number.q)
-
-        self.sample_time = positive("sample_time")
-        self.gamma = positive("gamma") if "gamma" in table else Fraction(999, 1000) / self.sample_time
-        if self.gamma * self.sample_time > 1:
-            raise InputError(
-                f"{self.where('filter', 'gamma')}: {float(self.gamma):g} is above 1/sample_time = "
-                f"{float(1 / self.sample_time):g}, where the barrier could cross zero between samples. Lower it."
-            )
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

@@ -7,7 +7,8 @@ import sympy
 
 from synth.errors import InputError
 from synth.model.keys import quote
-from synth.model.parser import Names, parse_expression, parse_inequalities
+from synth.model.lookup import Names, barring
+from synth.model.parser import parse_expression, parse_inequalities
 from synth.model.variable import Variable
 
 InputRow = tuple[tuple[Fraction, ...], Fraction]
@@ -29,13 +30,18 @@ class Plant:
     gamma: Fraction
     tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
     source: str
-    declared: dict[str, sympy.Expr]  # what every name of the model stands for
+    declared: dict[str, sympy.Expr]  # what every name of the model stands for, and elements such as x[0]
 
     @property
     def names(self) -> dict[str, sympy.Expr]:
         """What each name means in an expression of the state: parameters, states and the definitions made of them."""
         states = {x.symbol for x in self.states}
         return {name: value for name, value in self.declared.items() if value.free_symbols <= states}
+
+    @property
+    def constants(self) -> Names:
+        """What a constant may use: the fixed parameters."""
+        return {**barring(self.declared), **self.parameters}
 
     def scope(self, usable: Names) -> Names:
         """The `usable` names. The model's others are barred, or else its own `pi` would be read as the number."""
@@ -53,7 +59,7 @@ class Plant:
         """An expression that is >= 0 where the single inequality `text` holds."""
         first, *others = self.parse_inequalities(text, where)
         if others:
-            raise InputError(f"{where}: {quote(text)} is a chain of inequalities. Write them one by one.")
+            raise InputError(f"{where}: {quote(text)} stands for several inequalities. Write them one by one.")
         return first
 
     def where(self, title: str, key: str) -> str:

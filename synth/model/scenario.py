@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,18 +9,22 @@ from functools import lru_cache
 import sympy
 
 from synth.errors import InputError
-from synth.model.declarations import MAX_NAME_LENGTH, read_constant, read_variable
+from synth.model.declarations import is_usable_name, read_constant, read_variable
 from synth.model.functions import CONTROLLER
 from synth.model.keys import check_keys, quote, suggestion
-from synth.model.parser import Names, parse_expression, parse_inequalities
+from synth.model.lookup import Names, barring
+from synth.model.parser import parse_expression, parse_inequalities
 from synth.model.plant import Plant
 from synth.model.tables import text_list
+from synth.model.unit_checks import UnitLedger
 from synth.model.variable import Variable
 
 MAX_LINES = 200
 MAX_RUNS = 10**12
 MAX_HOLDS = 10**9
 MAX_STEPS_A_HOLD = 1000
+_STEPS_A_HOLD = 5  # by default: enough to look between the samples, where a constraint may be broken
+_STEP_TOLERANCE = 1e-9  # relative; it lets a rounded decimal such as 0.003333333333 divide the sample time
 TIME = sympy.Dummy("time", real=True)
 
 _KEYS = ("runs", "duration", "step", "position", "clearance", "reached", "start", "goal")
@@ -90,21 +93,21 @@ def read_scenario(model: Plant) -> Scenario:
         ),
         runs=runs,
         duration=_duration(model, table["duration"], f"{where} duration") if "duration" in table else None,
-        steps_a_hold=_steps_a_hold(model, table["step"], f"{where} step") if "step" in table else 5,
+        steps_a_hold=_steps_a_hold(model, table["step"], f"{where} step") if "step" in table else _STEPS_A_HOLD,
     )
 
 
 def _duration(model: Plant, value: object, where: str) -> float:
-    seconds = float(read_constant(value, model.parameters, where))
+    seconds = float(read_constant(value, model.constants, where))
     if not 0 < seconds <= MAX_HOLDS * model.sample_time:
         raise InputError(f"{where} must be positive, and at most {MAX_HOLDS:,} sample times, not {quote(value)}.")
     return seconds
 
 
 def _steps_a_hold(model: Plant, value: object, where: str) -> int:
-    step, hold = float(read_constant(value, model.parameters, where)), float(model.sample_time)
-    count = round(hold / step) if hold / (MAX_STEPS_A_HOLD + 0.5) < step else 0
-    if not count or abs(count * step - hold) > 1e-9 * hold:
+    step, hold = float(read_constant(value, model.constants, where)), float(model.sample_time)
+    count = round(hold / step) if step > hold / (2 * MAX_STEPS_A_HOLD) else 0
+    if not 1 <= count <= MAX_STEPS_A_HOLD or abs(count * step - hold) > _STEP_TOLERANCE * hold:
         raise InputError(
             f"{where}: {quote(value)} must divide the sample time, {hold:g}, into 1 to {MAX_STEPS_A_HOLD} equal "
             f'parts. Write for example step = "{model.sample_time / 5}".'
@@ -119,16 +122,16 @@ def _read_recipe(model: Plant, table: object, title: str, given: Names, wanted: 
         raise InputError(f"{place} must be a table of 1 to {MAX_LINES} `name = expression` lines.")
     own = {variable.name for variable in wanted}
     taken = {name for name, value in given.items() if value is not TIME} - own
-    names = {name: value for name, value in given.items() if name not in own}
+    names = {**barring(table), **{name: value for name, value in given.items() if name not in own}}
     lines, ranges = {}, []
     for name, value in table.items():
-        if not (name.isidentifier() and re.fullmatch(r"[^\W\d]\w*", name)) or len(name) > MAX_NAME_LENGTH:
+        if not is_usable_name(name):
             raise InputError(f"{place}: {quote(name)} is not a usable name. Use letters, digits and underscores.")
         where, symbol = f"{place} {name}", sympy.Symbol(name)
         if name in taken:
             raise InputError(f"{where}: this name already has a meaning in the model. Rename it.")
         if isinstance(value, list) and title != "controller":
-            ranges.append(read_variable(name, value, model.parameters, where))
+            ranges.append(read_variable(name, value, {**barring(table), **model.constants}, where, UnitLedger()))
         else:
             lines[symbol] = parse_expression(value, names, where, CONTROLLER)
         names[name] = symbol

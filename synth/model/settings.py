@@ -165,6 +165,8 @@ def _read_focus(model: Plant, table: object) -> Focus:
         ranges[names.index(name)] = (low, high)
     texts = table.get("where", [])
     inequalities = tuple(
-        model.parse_inequality(text, f"{where} where") for text in (texts if isinstance(texts, list) else [texts])
+        margin
+        for text in (texts if isinstance(texts, list) else [texts])
+        for margin in model.parse_inequalities(text, f"{where} where")
     )
     return Focus(_positive(table.get("weight", 1), f"{where} weight"), ranges, inequalities)

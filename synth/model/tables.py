@@ -11,6 +11,7 @@ from synth.errors import InputError
 from synth.model.keys import quote
 from synth.model.latex import latex_refusal, with_commands_kept
 from synth.model.text import read_text
+from synth.model.toml_slips import without_slips
 
 MAX_FILE_SIZE = 1_000_000
 MAX_NESTING = 8
@@ -21,7 +22,11 @@ _TYPESET_SPACES = str.maketrans(dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BR
 def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
     source = os.fspath(path)
     text = read_text(path, MAX_FILE_SIZE).translate(_TYPESET_SPACES)
-    tables = _parse_toml(text, source)
+    try:
+        tables = _parse_toml(text, source)
+    except InputError:
+        text = without_slips(text)
+        tables = _parse_toml(text, source)
     if (kept := with_commands_kept(text)) == text:
         return tables
     # The parser refuses the commands, with their place. Only the description is free text.
@@ -44,8 +49,8 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
             raise InputError(f"{source}: in {quote(line)}, {latex_refusal(command[1])}") from None
         line = line and f": {quote(line)}"
         raise InputError(
-            f"{source} is not valid TOML: {error}{line}. Put expressions and non-ASCII names in straight quotes, write "
-            "decimals as 0.5, start comments with #, and give each key once."
+            f"{source} is not valid TOML: {error}{line}. Put expressions and values with units in straight quotes, "
+            "write decimals as 0.5, start comments with #, and give each key once."
         ) from None
 
 
