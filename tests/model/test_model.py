@@ -111,12 +111,12 @@ def bounds(value):
 
 
 REFUSALS = [
-    ({"rate": "abs(x)"}, r"\[dynamics\] y: .*abs\(...\) is not smooth.*sqrt\(x\^2"),
+    ({"rate": "abs(x)"}, r"\[dynamics\] y: .*abs\(...\) is not smooth.*disturbances"),
     ({"rate": "x + sin(u)"}, r"\[dynamics\] y: the term sin\(u\) is not affine"),
     ({"rate": "u*(u + 1)"}, r"\[dynamics\] y: the term u\^2 is not affine"),
     ({"rate": "u + speed"}, r"\[dynamics\] y: .*'speed' is unknown"),
     ({"dynamics": {"x": "u"}}, r"\[dynamics\]: the state y has no dynamics"),
-    ({"dynamics": {"x": "u", "y": "0", "yy": "0"}}, r"\[dynamics\]: unknown key 'yy'. Did you mean 'y'"),
+    ({"dynamics": {"x": "u", "y": "0", "yy": "0"}}, r"\[dynamics\]: unknown key 'yy'.*one of the states x, y"),
     ({"filter": {"sampletime": 1}}, r"\[filter\]: unknown key 'sampletime'. Did you mean 'sample_time'"),
     ({"paramters": {}}, "Did you mean 'parameters'"),
     ({"synthesis": {"sed": 1}}, r"\[synthesis\]: unknown key 'sed'"),

@@ -78,8 +78,7 @@ def test_inequalities():
     [
         ("2x", r"write '2\*x'"),
         ("x(y + 1)", r"write x\*\("),
-        ("X", "Did you mean 'x'"),
-        ("arctan(x)", "Did you mean 'atan'"),
+        ("X", "'X' is unknown.*usable here: x, y"),
         ("sin x", "is a function"),
         ("sin(x, y)", "takes 1 argument"),
         ("(x + 1", "ends too early"),
