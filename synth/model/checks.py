@@ -17,6 +17,11 @@ from synth.model.terms import as_text, split
 from synth.model.variable import Variable
 
 _WAVES = (sympy.sin, sympy.cos)
+_SHOWN_AS_ZERO = 1e-12  # of a range; nearer to zero than this is only the search's last halving
+_SAMPLE_COUNTS = (200, 50_000)  # most safe sets show in the first, which is quick
+_LARGEST_BOUND = 1e200  # of a face, so that it fits in a double
+_FAR_FACE = 1e3  # the scaled box has size 1, so a face this far away counts as any farther one does
+_LEAST_RADIUS = 1e-6  # in scaled inputs; ten times the tolerance of the linear program
 
 
 def check_affine(rate: sympy.Expr, inputs: Sequence[Variable], where: str) -> None:
@@ -103,7 +108,7 @@ def _require_sign(
 
 def _place(variables: Sequence[Variable], least: Minimum) -> str:
     def shown(x: Variable, value: float) -> float:
-        return 0.0 if abs(value) < 1e-12 * (x.bounds[1] - x.bounds[0]) else value
+        return 0.0 if abs(value) < _SHOWN_AS_ZERO * (x.bounds[1] - x.bounds[0]) else value
 
     return ", ".join(f"{x.name} = {shown(x, value):.4g}" for x, value in zip(variables, least.point, strict=True))
 
@@ -111,7 +116,7 @@ def _place(variables: Sequence[Variable], least: Minimum) -> str:
 def check_safe_set(model: Plant, where: str) -> None:
     """Find a state that is strictly safe."""
     with np.errstate(all="ignore"):
-        for count in (200, 50_000):
+        for count in _SAMPLE_COUNTS:
             holds = state_function(model, model.keep)(sample_states(model, count, np.random.default_rng(0))) > 0
             if holds.all(axis=1).any():
                 return
@@ -152,14 +157,14 @@ def check_input_polytope(rows: Sequence[InputRow], inputs: Sequence[Variable], w
 
     low, high = np.array([u.bounds for u in inputs]).T
     exact = [[a / max(map(abs, row)) for a in (*row, bound)] for row, bound in rows]
-    table = np.clip(np.array(exact, dtype=object), -1e200, 1e200).astype(float)
+    table = np.clip(np.array(exact, dtype=object), -_LARGEST_BOUND, _LARGEST_BOUND).astype(float)
     faces = np.vstack([table[:, :-1] * (high - low) / 2, np.eye(len(inputs)), -np.eye(len(inputs))])
     bounds = np.concatenate([table[:, -1] - table[:, :-1] @ (high + low) / 2, np.ones(2 * len(inputs))])
     lengths = np.linalg.norm(faces, axis=1)
     with_radius = np.column_stack([faces / lengths[:, None], np.ones(len(faces))])
     cost = np.append(np.zeros(len(inputs)), -1)
-    ball = linprog(cost, with_radius, np.clip(bounds / lengths, -1e3, 1e3), bounds=(None, None))
-    if not ball.success or -ball.fun < 1e-6:
+    ball = linprog(cost, with_radius, np.clip(bounds / lengths, -_FAR_FACE, _FAR_FACE), bounds=(None, None))
+    if not ball.success or -ball.fun < _LEAST_RADIUS:
         raise InputError(
             f"{where}: together with the bounds in [inputs], these limits leave no room for any input. Loosen them. "
             "If they tie one input to another, remove that input from the model."

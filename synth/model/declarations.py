@@ -109,7 +109,8 @@ def read_variable(
         return Variable(name, sympy.Symbol(name), -sympy.pi, sympy.pi, is_angle=True)
     if not isinstance(value, list | tuple) or len(value) != 2:
         forms = '[low, high] or "angle"' if may_be_angle else "[low, high]"
-        raise InputError(f"{where}: expected {forms}, not {quote(value)}. Write decimals with a point.")
+        remedy = "Write decimals with a point." if isinstance(value, list | tuple) else "Write it as in [-1, 1]."
+        raise InputError(f"{where}: expected {forms}, not {quote(value)}. {remedy}")
     if any(re.fullmatch(r"[-+]?(inf|infinity|oo)", str(end).lower()) for end in value if isinstance(end, str | float)):
         raise InputError(f"{where}: a bound is infinite. Proofs need a finite range: give the widest that can occur.")
     ends = [parse_formula(end, parameters, where) for end in value]

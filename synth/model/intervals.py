@@ -21,6 +21,9 @@ Interval = tuple[float, float]
 Box = tuple[Interval, ...]
 Extension = Callable[[Box], Interval]
 
+_LARGEST = 1e300  # so far below the largest double that a sum of ends cannot overflow
+_PHASE_SLACK = 1e-14  # relative; many times the rounding of the three operations that place an end in its period
+
 
 class UnboundedError(ArithmeticError):
     """The interval may hold a point where the function is undefined or overflows."""
@@ -28,7 +31,7 @@ class UnboundedError(ArithmeticError):
 
 def _outward(low: float, high: float) -> Interval:
     low, high = math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
-    if not -1e300 < low <= high < 1e300:
+    if not -_LARGEST < low <= high < _LARGEST:
         raise UnboundedError
     return low, high
 
@@ -77,7 +80,7 @@ def _between_ends(function: str, argument: Interval) -> Interval:
 def _may_hold(argument: Interval, phase: float, period: int) -> bool:
     """Whether `(phase + k * period) * pi` may lie in the interval, for some integer k."""
     low, high = ((end / math.pi - phase) / period for end in argument)
-    slack = 1e-14 * (1 + abs(low) + abs(high))
+    slack = _PHASE_SLACK * (1 + abs(low) + abs(high))
     return math.ceil(low - slack) <= high + slack
 
 

@@ -25,6 +25,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {near[0]!r}?" if len(near) == 1 else ""
 
 
+def misspelling(wanted: str, written: Iterable[str]) -> str:
+    """' Is it ...?' if one of the `written` words is a slip of the hand for `wanted`, or else nothing."""
+    return next((f" Is it {word!r}?" for word in sorted(written) if suggestion(word, [wanted])), "")
+
+
 def _is_slip(typed: str, meant: str) -> bool:
     typed_parts, meant_parts = re.split(r"[\W_]+", typed), re.split(r"[\W_]+", meant)
     if "".join(typed_parts) == "".join(meant_parts):

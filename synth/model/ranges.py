@@ -19,6 +19,8 @@ _TOLERANCE = 1e-3  # of the spread of values seen
 _SPLITS = 300  # to tighten a bound
 _SPLITS_FOR_SIGN = 5000  # to settle its sign, or to make it finite
 _HALVINGS = 60  # of one side
+_LEAST_RELATIVE_WIDTH = Fraction(1, 10**9)  # keeps the decimals around a near-constant short
+_BOUND_DIGITS = 12  # of a range: a shift too small to matter, in a number that is still short
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ def minimize(function: Extension, domain: Box) -> Minimum:
             return -math.inf, math.inf
 
     def entry(box: Box, depth: int) -> tuple[float, int, Box]:
+        """The lowest bound comes first and, among equals, the smallest box."""
         return on(box)[0], -depth, box
 
     best, largest = math.inf, -math.inf
@@ -45,6 +48,7 @@ def minimize(function: Extension, domain: Box) -> Minimum:
     queue = [entry(domain, 0)]
     for splits in range(_SPLITS_FOR_SIGN):
         bound, negated_depth, box = queue[0]
+        depth = -negated_depth
         point = tuple((low + high) / 2 for low, high in box)
         value = on(tuple((x, x) for x in point))[1]
         if value < best or not best_point:
@@ -54,12 +58,12 @@ def minimize(function: Extension, domain: Box) -> Minimum:
         # A small positive minimum needs relative accuracy, as its reciprocal or logarithm may be taken.
         settled = math.isfinite(bound) and (best <= 0 or bound >= best / 2)
         tight = splits >= _SPLITS or best - bound <= _TOLERANCE * min(largest - best, abs(best))
-        if (settled and tight) or -negated_depth >= _HALVINGS * len(box):
+        if (settled and tight) or depth >= _HALVINGS * len(box):
             break
-        side = -negated_depth % len(box)
+        side = depth % len(box)
         heapq.heappop(queue)
         for half in ((box[side][0], point[side]), (point[side], box[side][1])):
-            heapq.heappush(queue, entry((*box[:side], half, *box[side + 1 :]), 1 - negated_depth))
+            heapq.heappush(queue, entry((*box[:side], half, *box[side + 1 :]), depth + 1))
     return Minimum(queue[0][0], best, best_point)
 
 
@@ -111,20 +115,26 @@ def _enclose(expression: sympy.Expr, used: tuple[Variable, ...]) -> Interval:
 def decimal_step(size: Fraction, digits: int) -> Fraction:
     """The place value of the last of `digits` significant digits of a positive number."""
     exponent = len(str(size.numerator)) - len(str(size.denominator))
-    return Fraction(10) ** (exponent - (size < Fraction(10) ** exponent) + 1 - digits)
+    if size < Fraction(10) ** exponent:
+        exponent -= 1
+    return Fraction(10) ** (exponent + 1 - digits)
 
 
 def round_outward(interval: Interval, digits: int) -> tuple[Fraction, Fraction]:
     """Short decimals around the interval, with `digits` significant digits of its width."""
     low, high = map(Fraction, interval)
-    step = decimal_step(max(high - low, abs(high) / 10**9) or Fraction(1), digits)
-    return math.floor(low / step) * step, (math.ceil(high / step) + (low == high)) * step
+    width = max(high - low, abs(high) * _LEAST_RELATIVE_WIDTH)
+    step = decimal_step(width if width > 0 else Fraction(1), digits)
+    lower, upper = math.floor(low / step) * step, math.ceil(high / step) * step
+    if low == high:  # a range needs some width, as it will be scaled
+        upper += step
+    return lower, upper
 
 
 def rational_bounds(variable: Variable, inward: bool = False) -> tuple[Fraction, Fraction]:
     """A variable's bounds. Irrational ones move outward, or inward, in the twelfth digit of the range."""
     low, high = constant_interval(variable.low), constant_interval(variable.high)
-    step = decimal_step(Fraction(high[1]) - Fraction(low[0]), 12)
+    step = decimal_step(Fraction(high[1]) - Fraction(low[0]), _BOUND_DIGITS)
 
     def rounded(bound: sympy.Expr, interval: Interval, upward: bool) -> Fraction:
         if bound.is_Rational:

@@ -14,7 +14,14 @@ from synth.model.plant import Plant
 Array = NDArray[np.float64]
 
 _SHELL = 0.05  # half the thickness, in scaled states, of the layer around the equalities that samples are drawn from
-_BATCH = 50_000
+_BATCH = 50_000  # the most points drawn at once, which bounds the memory
+_LEAST_BATCH, _DRAWS_A_STATE = 2000, 20  # only about one point in twenty falls in the layer
+_EMPTY_BATCHES = 20  # before the surface is taken to miss the domain
+_NEWTON_STEPS = 8  # convergence is quadratic, so from inside the layer these reach rounding level
+_ON_SURFACE = 1e-12  # the distance, in scaled states, that counts as none
+_TINY = 1e-300  # keeps a zero gradient from dividing by zero
+_RIDGE = 1e-13  # keeps dependent equalities from making the system singular
+_DOUBLE_DIGITS = 17  # these identify a double
 
 
 def state_function(model: Plant, expressions: Iterable[sympy.Expr]) -> Callable[..., Array]:
@@ -27,7 +34,8 @@ def state_function(model: Plant, expressions: Iterable[sympy.Expr]) -> Callable[
     plain = {x.symbol: sympy.Symbol(f"a{i}") for i, x in enumerate(x for group in groups for x in group)}
     bodies = [sympy.S.One * expression for expression in expressions]
     bodies = [
-        body.xreplace({n: sympy.Float(n, 17) for n in body.atoms(sympy.Rational) if _is_long(n)}) for body in bodies
+        body.xreplace({n: sympy.Float(n, _DOUBLE_DIGITS) for n in body.atoms(sympy.Rational) if _is_long(n)})
+        for body in bodies
     ]
     compiled = sympy.lambdify(list(plain.values()), [body.xreplace(plain) for body in bodies], "numpy")
     middles = [[sum(x.bounds) / 2 for x in group] for group in groups]
@@ -57,28 +65,29 @@ def sample_states(model: Plant, count: int, rng: np.random.Generator) -> Array:
     half = (high - low) / 2
     residual = state_function(model, model.equalities)
     slopes = state_function(model, [h.diff(x.symbol) for h in model.equalities for x in model.states])
-    shell = _SHELL * len(model.equalities) ** 1.5
+    shell = _SHELL * len(model.equalities) ** 1.5  # thicker for each equality, or too few points would fall in it
 
     def newton_step(states: Array) -> Array:
         jacobian = slopes(states).reshape(len(states), len(model.equalities), len(low)) * half
-        lengths = np.linalg.norm(jacobian, axis=2, keepdims=True) + 1e-300
+        lengths = np.linalg.norm(jacobian, axis=2, keepdims=True) + _TINY
         jacobian /= lengths
         if len(model.equalities) == 1:
             return jacobian[:, 0] * residual(states) / lengths[:, 0]
-        gram = jacobian @ jacobian.mT + 1e-13 * np.eye(len(model.equalities))
+        gram = jacobian @ jacobian.mT + _RIDGE * np.eye(len(model.equalities))
         return (jacobian.mT @ np.linalg.solve(gram, residual(states)[..., None] / lengths))[..., 0]
 
+    batch = min(_BATCH, _LEAST_BATCH + _DRAWS_A_STATE * count)
     found: list[Array] = []
     while sum(map(len, found)) < count:
-        start = rng.uniform(low - shell * half, high + shell * half, (min(_BATCH, 2000 + 20 * count), len(low)))
+        start = rng.uniform(low - shell * half, high + shell * half, (batch, len(low)))
         with np.errstate(all="ignore"):
             states = start = start[np.linalg.norm(newton_step(start), axis=1) < 2 * shell]
-            for _ in range(8):
+            for _ in range(_NEWTON_STEPS):
                 states = states - half * newton_step(states)
-            good = np.linalg.norm(newton_step(states), axis=1) < 1e-12
+            good = np.linalg.norm(newton_step(states), axis=1) < _ON_SURFACE
             good &= np.linalg.norm((states - start) / half, axis=1) < shell
         found.append(states[good & np.all((states >= low) & (states <= high), axis=1)])
-        if len(found) >= 20 and not any(map(len, found)):
+        if len(found) >= _EMPTY_BATCHES and not any(map(len, found)):
             raise InputError(
                 f"{model.source}: [constraints] equalities: found no state within the bounds of [states] where they "
                 "hold with a nonzero gradient. Check them, and widen the bounds."

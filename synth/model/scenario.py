@@ -11,7 +11,7 @@ import sympy
 from synth.errors import InputError
 from synth.model.declarations import is_usable_name, read_constant, read_variable
 from synth.model.functions import CONTROLLER
-from synth.model.keys import check_keys, quote, suggestion
+from synth.model.keys import check_keys, misspelling, quote
 from synth.model.lookup import Names, barring
 from synth.model.parser import parse_expression, parse_inequalities
 from synth.model.plant import Plant
@@ -137,7 +137,7 @@ def _read_recipe(model: Plant, table: object, title: str, given: Names, wanted: 
         names[name] = symbol
     for variable in wanted:
         if variable.name not in table:
-            near = suggestion(variable.name, set(table) - own).replace("Did you mean", "Is it")
+            near = misspelling(variable.name, set(table) - own)
             raise InputError(f"{place}: {variable.name} has no line.{near} Add one, such as {variable.name} = 0.")
     results = tuple(v.symbol for v in wanted) or tuple(map(sympy.Symbol, table))
     return Recipe(lines, results, tuple(ranges))

@@ -10,7 +10,7 @@ from typing import Any
 from synth.errors import InputError
 from synth.model.keys import quote
 from synth.model.latex import latex_refusal, with_commands_kept
-from synth.model.text import read_text
+from synth.model.text import read_text, without_fence
 from synth.model.toml_slips import without_slips
 
 MAX_FILE_SIZE = 1_000_000
@@ -21,7 +21,7 @@ _TYPESET_SPACES = str.maketrans(dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BR
 
 def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
     source = os.fspath(path)
-    text = read_text(path, MAX_FILE_SIZE).translate(_TYPESET_SPACES)
+    text = without_fence(read_text(path, MAX_FILE_SIZE)).translate(_TYPESET_SPACES)
     try:
         tables = _parse_toml(text, source)
     except InputError:
@@ -47,9 +47,9 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
         command = re.search(r"\\([A-Za-z]{2,})", line)
         if command and re.search("Unescaped|hex value", str(error)) and not line.startswith("description"):
             raise InputError(f"{source}: in {quote(line)}, {latex_refusal(command[1])}") from None
-        line = line and f": {quote(line)}"
+        shown = f": {quote(line)}" if line else ""
         raise InputError(
-            f"{source} is not valid TOML: {error}{line}. Put expressions and values with units in straight quotes, "
+            f"{source} is not valid TOML: {error}{shown}. Put expressions and values with units in straight quotes, "
             "write decimals as 0.5, start comments with #, and give each key once."
         ) from None
 

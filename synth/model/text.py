@@ -15,17 +15,33 @@ _MARKS = (
 )
 
 
+def _unmarked_encoding(data: bytes) -> str:
+    """In UTF-16, one byte of a first ASCII character is zero."""
+    if data[:1] == b"\0":
+        return "utf-16-be"
+    return "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+
+
 def decode_text(data: bytes, source: str) -> str:
     """UTF-8, UTF-16 or UTF-32 text, without its byte-order mark and with every line ending a newline."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None:
-        encoding = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+        encoding = _unmarked_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"{source}: line {line} is not {encoding.upper()} text. Save the file as UTF-8.") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def without_fence(text: str) -> str:
+    """The text inside a Markdown code fence that was copied along with it. Lines keep their numbers."""
+    first, _, rest = text.strip().partition("\n")
+    inside, _, last = rest.rpartition("\n")
+    if not (re.fullmatch(r"```\w*\s*", first) and last.strip() == "```"):
+        return text
+    return text.partition("```")[0] + f"\n{inside}\n"
 
 
 def read_text(path: str | os.PathLike[str], limit: int) -> str:

@@ -13,6 +13,7 @@ from synth.model.terms import as_text, split
 from synth.model.variable import Variable
 
 MAX_DISTURBANCES = 6
+_RANGE_DIGITS = 6  # of a derived range's width: it grows by a negligible part, and its ends stay short
 
 
 def make_multiaffine(
@@ -42,7 +43,7 @@ def make_multiaffine(
             name = as_text(factor, limit=10_000)
             if any(name == d.name for d in derived.values()):  # a parameter called E or pi prints as the constant does
                 name += f" #{len(derived) + 1}"
-            low, high = map(sympy.Rational, round_outward(interval, 6))
+            low, high = map(sympy.Rational, round_outward(interval, _RANGE_DIGITS))
             derived[factor] = Variable(name, sympy.Symbol(f"({name})"), low, high)
         return derived[factor].symbol
 

@@ -58,6 +58,7 @@ KEYS = ["p_dot", "pdot", "dp", "dp/dt", "dp_dt", "p'", "ṗ", "d(p)/dt", '"d/dt 
         ("[-1, 1]", "[\N{MINUS SIGN}1, 1]"),
         ("[-0.5, 0.5]", "[\N{EN DASH}.5, .5]"),
         ('"u"', "“u”"),
+        pytest.param(CART, f"```toml\n{CART}```\n", id="Markdown fence"),
     ],
 )
 def test_another_notation_gives_the_same_tables(tmp_path, old, new):

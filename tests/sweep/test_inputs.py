@@ -20,6 +20,9 @@ FORMS = {
     "decimal commas": "p;v\n-1,25;0,5\n0;-1E-2\n",
     "quoted decimal commas": '"p","v"\n"-1,25","0,5"\n0,"-0,01"\n',
     "separator hint": "sep=;\np;v\n-1,25;0,5\n0;-1E-2\n",
+    "separator hint without a header": f"sep=,\n{CLEAN[4:]}",
+    "Markdown fence": f"```csv\n{CLEAN}```\n",
+    "full-width digits": CLEAN.replace("-1", "\N{FULLWIDTH HYPHEN-MINUS}\N{FULLWIDTH DIGIT ONE}"),
     "title": f"Starts of p and v, 2 runs\n,\n{CLEAN}",
     "title of one number": f"2024\n{CLEAN}",
     "reordered, with others": 'note,v,p\n=1+1,0.5,-1.25\n"a,\nb",-1e-2,0\n',
@@ -53,7 +56,10 @@ def test_each_form_reads_as_the_clean_file(form, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "neither a header"),
+        ("", "is empty"),
+        ("n/a,0.5\n1,2\n", "line 1, column p"),
+        ("run,7\n1,2\n", "line 1, column p"),
+        ("```\np,v\n1,x\n```", "line 3, column v"),
         ("p,v,note\n1,2,café\n".encode("cp1252"), "line 2 is not UTF-8"),
         ("p,v\n", "holds no starts"),
         ("p,w\n1,2\n", "no column v"),

@@ -12,9 +12,9 @@ import numpy as np
 
 from codegen.sweep.inputs import csv_checks
 from synth.errors import InputError
-from synth.model.keys import quote, suggestion
+from synth.model.keys import misspelling, quote
 from synth.model.sampling import Array
-from synth.model.text import read_text
+from synth.model.text import read_text, without_fence
 
 MAX_FILE_SIZE = 100_000_000
 _LINES_SEARCHED = 200  # for the header
@@ -25,7 +25,9 @@ _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?A]|#{3,}$)")  # but #N/A and #### ar
 _WITH_UNIT = re.compile(r"(?P<name>\w+) ?(?:\[(?P<square>[^]]*)\]|\((?P<round>[^)]*)\))")
 _SI_UNIT = re.compile(r"-|(?:1/)?(?:(?:rad|kg|mol|Pa|[msKAVNW])(?:\^?-?[1-4]|⁻?[¹²³])?(?:[ */·]|$))+")
 _END = "\uffff"  # no text holds this
-_TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None})
+_SEPARATOR_HINT = re.compile(r"\Asep=.$", re.MULTILINE)  # for Excel; the rows show the separator themselves
+_FULL_WIDTH = {unicodedata.lookup(f"FULLWIDTH {unicodedata.name(sign)}"): sign for sign in "0123456789+-."}
+_TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None, **_FULL_WIDTH})
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -33,7 +35,10 @@ Row = tuple[int, list[str]]  # with its line number
 def read_starts(path: str | os.PathLike[str], names: Sequence[str]) -> Array:
     """Columns are found by the states' `names`. Without a header, they are the states in order."""
     source = os.fspath(path)
-    text = read_text(path, MAX_FILE_SIZE).translate(_TIDY)
+    text = without_fence(read_text(path, MAX_FILE_SIZE)).translate(_TIDY)
+    text = _SEPARATOR_HINT.sub("", text)
+    if not text.strip():
+        raise InputError(f"{source} is empty. Write the header {','.join(names)}, then a line for each start.")
     separator, header = _layout(text, names, source)
     rows = _rows(text, separator, source)
     width, columns = len(names), list(range(len(names)))
@@ -113,7 +118,7 @@ def _columns(header: Sequence[str], names: Sequence[str], source: str) -> list[i
             raise InputError(f"{source}: {len(columns)} columns are called {name}. Keep one of them.")
         if not columns:
             _check_units(header, [name], names, source)
-            near = suggestion(name, set(header) - set(names)).replace("Did you mean", "Is it")
+            near = misspelling(name, set(header) - set(names))
             raise InputError(
                 f"{source}: the header has no column {name}.{near} It must name each state: {', '.join(names)}."
             )
@@ -159,15 +164,18 @@ def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | No
                 best, found = named, (separator if len(cells) > 1 else ";", (number, cells))
         if best == len(names) and found and found[0] != " " and found[1][0] == number and not commented:
             break
-        best -= best == len(names)  # a title or a comment can pass for a header, so a later one may replace it
-    if found:
-        return found
+        if best == len(names):  # a title or a comment can pass for a header, so a later one may replace it
+            best -= 1
+    return found or (_separator_without_header(head, names, source), None)
+
+
+def _separator_without_header(head: Sequence[str], names: Sequence[str], source: str) -> str:
     first = next((line for line in head if line.strip(" ,;\t") and not _COMMENT.match(line.lstrip())), "")
     if len(names) == 1 and "," in first.rstrip(","):
         raise InputError(f"{source}: {quote(first)} may be two columns or a decimal comma. Add the header {names[0]}.")
     for separator in _SEPARATORS:
         if _is_data(_split(first, separator), len(names)):
-            return separator, None
+            return separator
     for separator in _SEPARATORS:
         cells = _split(first, separator)
         _check_units([cell for cell in cells if _without_unit(cell) == cell], names, names, source)
@@ -176,6 +184,8 @@ def _layout(text: str, names: Sequence[str], source: str) -> tuple[str, Row | No
                 f"{source}: {quote(first)} looks as if pandas had numbered the rows. Name the columns "
                 f"{', '.join(names)} in a header; one with no name, such as an index, is then ignored."
             )
+        if len(cells) == len(names) and any(map(_NUMBER.fullmatch, cells)):
+            return separator  # a start with a faulty cell, which is refused by name when it is read
     raise InputError(
         f"{source}: found neither a header that names the states nor a first line of {len(names)} numbers, but "
         f"{quote(first)}. Start the file with the line {','.join(names)}."
@@ -191,7 +201,7 @@ def _numbers(cells: list[list[str]], lines: list[int], names: Sequence[str], sou
             if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
                 raise InputError(
                     f"{source}: line {lines[index]}, column {names[column]}: {quote(cell)} is not a finite number. "
-                    "Write plain numbers, without units or thousands marks."
+                    "Write plain numbers such as -0.25, without units or thousands marks, or remove the line."
                 )
             values[index, column] = value
             mark = "." if "." in cell else "," if "," in cell else ""
