@@ -16,7 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # the emulator's harness is among the tests
 
 from codegen.building import export, generate
-from tests.export.machines import BOARDS, CROSS_TOOLS, Board, Export, awkward, workload
+from tests.export.machines import BOARDS, CROSS_TOOLS, Board, Export, awkward, on_its_longest_path, workload
 from tests.export.tools import is_installed
 
 FUNCTIONS = ("filter", "barrier", "gradient", "bddot", "derivatives", "eta", "rk4")
@@ -29,8 +29,8 @@ COLUMNS = (
     "Stack (B)",
     "Instructions, median",
     "Largest",
-    "Stack, awkward (B)",
     "Largest, awkward",
+    "Longest path",
 )
 
 
@@ -39,17 +39,19 @@ def rows(target: str, precision: str, cases: int, folder: Path) -> Iterator[list
     export(source, folder)
     certificate = source.certificate
     states, commands = workload(certificate, cases)
+    forced = on_its_longest_path(Export(source, folder), folder.with_name("forced"))
     for core in BOARDS:
         board = Board(Export(source, folder), folder / core, core)
         usual, odd = board.trace(states, commands), board.trace(*awkward(certificate, states, commands))
+        longest = Board(forced, forced.folder / core, core).trace(states, commands)
         figures = (
             board.flash("filter"),
             board.flash(*FUNCTIONS),
-            usual["stack"].max(),
+            max(steps["stack"].max() for steps in (usual, odd, longest)),
             np.median(usual["instructions"]),
             usual["instructions"].max(),
-            odd["stack"].max(),
             odd["instructions"].max(),
+            longest["instructions"].max(),
         )
         yield [source.name, precision, core, *(f"{figure:,.0f}" for figure in figures)]
 
@@ -66,7 +68,7 @@ def main() -> None:
     for target in options.targets:
         for precision in [options.precision] if options.precision else ["single", "double"]:
             with tempfile.TemporaryDirectory() as folder:
-                for row in rows(target, precision, options.cases, Path(folder)):
+                for row in rows(target, precision, options.cases, Path(folder, "export")):
                     print("| " + " | ".join(row) + " |", flush=True)
 
 

@@ -121,7 +121,7 @@ class GroupBuilder:
         rows, row_allowance = self._rows(eta, jump)
         cost = (row_allowance + eta_allowance * sample_time) * sample_time
         return BarrierGroup(
-            degree=self.polynomials[0].total_degree(),
+            degree=int(self.polynomials[0].total_degree()),
             table=self.table,
             expand=Function({"z": self.z, "k": self.k}, {"c": self.c}),
             value=Function({"z": self.z, "k": self.k}, {"value": [self.lower_value]}, {"value"}),

@@ -33,9 +33,8 @@ _END = Token("end", "")
 
 def _exponent(match: re.Match[str]) -> str:
     plain = match["raised"].translate(_LOWERED)
-    if set(plain) <= {"2", "3"}:
-        # Each is a power of its own, even in a row. Stored certificates rest on this reading.
-        return "".join(f"^{digit}" for digit in plain) + (match["another"] or "")
+    if plain in ("2", "3"):  # another power may follow these
+        return f"^{plain}{match['another'] or ''}"
     if re.fullmatch(r"[-+]?[0-9]+", plain) and not match["another"]:
         return f"^({plain})"
     return f" ⁺{match[0]}"  # starts with a sign that the parser refuses

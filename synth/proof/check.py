@@ -7,7 +7,7 @@ from fractions import Fraction
 from flint import fmpq, fmpz_mat
 
 from synth.certificate_data import CertificateData, SumOfSquares
-from synth.errors import ProofError
+from synth.errors import InputError, ProofError
 from synth.proof.claims import check_claims
 from synth.proof.conditions import UNIT, Condition, upper_bound
 from synth.proof.obligations import obligations
@@ -24,6 +24,8 @@ class Verdict:
 
 def verify(certificate: CertificateData) -> Verdict:
     """Rebuild every condition from the model and prove it, or raise `ProofError`."""
+    if not isinstance(certificate, CertificateData):
+        raise InputError("verify takes a Certificate. For a name or a file, call resolve, which proves it too.")
     check_claims(certificate)
     margins = {}
     for condition in obligations(certificate):

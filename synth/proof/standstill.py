@@ -1,9 +1,9 @@
 """A kept edge on which the system stands still, such as the speed 0 of a robot that cannot reverse.
 
-Nothing can make a barrier rise there, so no strict condition holds. But let `g` be the distance to that edge, and
-`x'` the state with `g` raised to `g' >= g`. If the dynamics are linear in `g` and the input, then
+Nothing can make a barrier rise there, so no strict condition holds. But let `h` be the distance to that edge, and
+`x'` the state with `h` raised to `h' >= h`. If the dynamics are linear in `h` and the input, then
 
-    f(x, s u) = s f(x', u)        for s = g / g'.
+    f(x, s u) = s f(x', u)        for s = h / h'.
 
 So the conditions are proved for the motion at `x'`, which never stands still, and hold for the witness times `s`.
 """
@@ -18,7 +18,7 @@ from synth.representations import lift
 from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
-# The creep is the least `g'`, in scaled units, where the whole range is 2. The grid keeps its numbers short.
+# The creep is the least `h'`, in scaled units, where the whole range is 2. The grid keeps its numbers short.
 _CREEP_GRID = Fraction(1, 256)
 # The faster the creep, the less the proved motion resembles the true one near the edge.
 _FASTEST_CREEP = Fraction(1, 4)
@@ -31,7 +31,7 @@ def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
     zero_input = tuple(-u.center / u.scale for u in system.inputs)
     if not is_flush(wall) or not is_admissible(system, zero_input):
         return False
-    # Raising `g` must move no other coordinate and break no equality.
+    # Raising `h` must move no other coordinate and break no equality.
     symbol = system.coordinates[index].expression
     others = [z.expression for place, z in enumerate(system.coordinates) if place != index]
     if any(expression.has(symbol) for expression in (*others, *model.equalities)):
@@ -49,12 +49,12 @@ def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
 def creeping(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> PolynomialSystem:
     """The system with its motion, and the distance to this edge, taken at `x'`.
 
-    Any least `g'` in (0, 2] is sound. This one leaves the witness all of the input for braking.
+    Any least `h'` in (0, 2] is sound. This one leaves the witness all of the input for braking.
     """
     wall = system.walls[edge]
     (index,) = variables(wall)
     braking = max(fraction(sum(map(coefficient_sum, p.gains[index]), exact(Fraction(0)))) for p in system.pieces)
-    # From this distance on, `L g` outweighs the hardest braking in `dg/dt + L g`.
+    # From this distance on, `L h` outweighs the hardest braking in `dh/dt + L h`.
     enough = braking / max(rate_bound, _CREEP_GRID)
     creep = min(_CREEP_GRID * (ceil(enough / _CREEP_GRID) + 1), _FASTEST_CREEP)
     z = list(system.ring.gens())

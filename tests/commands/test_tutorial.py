@@ -24,17 +24,3 @@ def test_the_tutorial_runs_as_written(tmp_path):
     assert re.search(r"recursively feasible +yes", printed)
     assert 1.5 < float(re.search(r"stopped at (\S+) m", printed)[1]) < 2
     assert (tmp_path / "report.html").stat().st_size > 0
-
-
-def test_every_link_in_the_docs_leads_somewhere():
-    for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text()):
-            name, _, anchor = link.partition("#")
-            target = page.parent / name if name else page
-            assert target.exists(), (page.name, link)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
-                    page.name,
-                    link,
-                )

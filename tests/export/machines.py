@@ -1,5 +1,7 @@
 """An export built for this computer or for an emulated board. benchmarks/embedded.py uses it too."""
 
+import re
+import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -117,3 +119,14 @@ def awkward(certificate, states, commands, seed=0):
     commands[2::4] *= rng.choice([1e30, np.inf, np.nan], commands[2::4].shape)
     states[3::16, 0] = np.nan
     return states, commands
+
+
+def on_its_longest_path(export, folder):
+    """A copy that distrusts every solution of its QP, and then tries all its fallbacks. Real states seldom do both."""
+    copy = Export(export.source, shutil.copytree(export.folder, folder))
+    never = f"return validity > {export.source.spec.precision.literal(1e30)}"
+    text, distrusted = re.subn(r"return validity > 0\.0f?", never, copy.file(".c").read_text())
+    text, exhausted = re.subn(r" && highest < 0\.0f?", "", text)
+    assert distrusted and (exhausted or export.source.spec.witness)
+    copy.file(".c").write_text(text)
+    return copy

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.export.machines import BOARDS, CROSS_TOOLS, awkward, workload
+from tests.export.machines import BOARDS, CROSS_TOOLS, Board, awkward, on_its_longest_path, workload
 from tests.export.subjects import board, host
 from tests.export.tools import need, run
 
@@ -82,3 +82,13 @@ def test_ct_fits_a_small_cortex_m4f():
     assert machine.flash("filter", "barrier", "gradient", "bddot", "eta", "rk4") <= 32_000
     assert steps["stack"].max() <= 2_000
     assert steps["instructions"].max() <= 20_000
+
+
+def test_the_longest_path_is_infeasible_and_still_fits(tmp_path):
+    usual = board("ct_ldbb", "single", "M4F")
+    cases = workload(certificate_of(usual), 100)
+    longest = Board(on_its_longest_path(usual.export, tmp_path / "copy"), tmp_path, "M4F").trace(*cases)
+    others = usual.trace(*awkward(certificate_of(usual), *cases))
+    assert set(longest["status"].flat) == {1}
+    assert others["instructions"].max() < longest["instructions"].max() <= 20_000
+    assert longest["stack"].max() <= 2_000

@@ -54,6 +54,7 @@ MEANINGS = {
     "np.linalg.norm([p, -v], 2)": sqrt(p**2 + v**2),
     "norm([p; v])^2": p**2 + v**2,
     "abs(v)^2 + |v|^4": v**2 + v**4,
+    "p²³ + v³²": p**23 + v**32,
     "p⁴ + v⁻¹ + 10⁻³ + p¹²": p**4 + 1 / v + Rational(1, 1000) + p**12,
     "\N{MINUS SIGN}p \N{MULTIPLICATION SIGN} v ÷ 2 \N{ASTERISK OPERATOR} √(p)": -p * v / 2 * sqrt(p),
     "\N{MATHEMATICAL ITALIC SMALL P}": p,

@@ -16,13 +16,6 @@ LAYERS = (
     ["synth", "codegen", "liftguard"],
     ["codegen.sweep.inputs", "codegen.sweep.engine", "codegen.sweep.reporting", "codegen.sweep"],
 )
-# Temporary: these modules name `Model` in annotations, and `Model` calls them. Remove each edge once it is cut.
-KNOWN_CYCLES = {
-    ("synth.model.checks", "synth.model.model"),
-    ("synth.model.sampling", "synth.model.model"),
-    ("synth.model.scenario", "synth.model"),
-    ("synth.model.settings", "synth.model"),
-}
 
 
 def read_sources():
@@ -56,9 +49,8 @@ GRAPH = {module: imports_of(module, tree) for module, tree in SOURCES.items()}
 
 
 def cycle_in(graph):
-    edges = {module: {other for other in graph[module] if (module, other) not in KNOWN_CYCLES} for module in graph}
     try:
-        TopologicalSorter(edges).prepare()
+        TopologicalSorter(graph).prepare()
     except CycleError as error:
         return " imports ".join(reversed(error.args[1]))
     return None
@@ -84,10 +76,6 @@ def test_there_is_no_import_cycle():
 
 def test_no_layer_imports_a_higher_one():
     assert upward_imports(GRAPH) == []
-
-
-def test_no_exception_outlives_its_import():
-    assert {(module, other) for module, other in KNOWN_CYCLES if other not in GRAPH.get(module, ())} == set()
 
 
 @pytest.mark.parametrize(

@@ -78,8 +78,10 @@ def test_replay_prints_every_point(command):
     assert (rows[0]["status"], rows[-1]["status"]) == ("OK", "")
 
 
-def test_the_demonstration_shows_a_run_that_the_filter_saves(command):
-    status, out, _ = command("demo")
+@pytest.mark.parametrize("options", [(), ("--pursue",)])
+def test_the_demonstration_shows_a_run_that_the_filter_saves(command, options):
+    status, out, _ = command("demo", *options)
+    assert ("ramming" in out.splitlines()[0]) == bool(options)
     without, with_filter = map(float, re.findall(r"least clearance of (-?\d[\d.e-]*\d)", out))
     assert status == 0 and without < 0 < with_filter and "###" in out and "ooo" in out
 
