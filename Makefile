@@ -3,7 +3,12 @@ VENV := .venv
 RUN := $(VENV)/bin/python
 LOWEST := build/lowest
 
-.PHONY: all test lint lowest bench
+# About a minute: the checker, the readers, and one small model through search, C and sweep.
+QUICK_TESTS := tests/proof tests/model tests/sos tests/structure tests/representations/test_lifting.py \
+	tests/methods/test_limits.py tests/codegen/test_qp.py tests/export/test_reproducible.py tests/sweep/test_outputs.py \
+	tests/release/test_stored_files.py
+
+.PHONY: all test test-quick lint lowest bench
 
 all: $(VENV)/installed
 	$(RUN) -m codegen build ct_ldbb
@@ -12,6 +17,9 @@ all: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(RUN) -m pytest -n auto --dist loadfile
+
+test-quick: $(VENV)/installed-dev
+	$(RUN) -m pytest -q -n auto --dist loadfile $(QUICK_TESTS)
 
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .
@@ -31,6 +39,7 @@ bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.eta
 	$(RUN) -m benchmarks.memory
 	$(RUN) -m benchmarks.solvers
+	$(RUN) -m benchmarks.rebuild
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)

@@ -141,7 +141,7 @@ def test_a_model_follows_its_cached_certificate(build, cached, weak, strong, mon
     remember(strong, cached)
     assert build("one.toml")[0] and strong.digest in (EXPORT / "one_ldbb.h").read_text()
     assert not build("one.toml")[0]
-    monkeypatch.setattr("synth.resolution.Recipe.synthesize", lambda *_, **__: weak)
+    monkeypatch.setattr("synth.resolution.SynthesisTask.synthesize", lambda *_, **__: weak)
     cached.write_text(cached.read_text()[:500])
     assert "certificate is damaged" in build("one.toml")[2]
     cached.unlink()
@@ -149,7 +149,7 @@ def test_a_model_follows_its_cached_certificate(build, cached, weak, strong, mon
 
 
 def test_resynthesize_neither_reuses_a_build_nor_replaces_it(build, weak, strong, monkeypatch):
-    monkeypatch.setattr("synth.resolution.Recipe.synthesize", lambda *_, **__: strong)
+    monkeypatch.setattr("synth.resolution.SynthesisTask.synthesize", lambda *_, **__: strong)
     build("one.json")
     assert build("one.json", "--resynthesize")[0] and strong.digest in (EXPORT / "one_ldbb.h").read_text()
     assert not build("one.json")[0] and weak.digest in (EXPORT / "one_ldbb.h").read_text()

@@ -425,15 +425,9 @@ static void cart_ldbb_find_rows(const cart_ldbb_real *x, cart_ldbb_qp *qp)
     cart_ldbb_expansion at;
 
     cart_ldbb_locate(x, &at);
-    for (int which = 0; which < CART_LDBB_BARRIERS; ++which) {
-        const int row = (CART_LDBB_WALLS + which) * CART_LDBB_VERTICES;
-        cart_ldbb_real eta;
-
-        cart_ldbb_expand(which, &at);
-        eta = cart_ldbb_constrain(&at, &qp->gains[row * CART_LDBB_NU], &qp->bounds[row]);
-        qp->barrier = which == 0 ? at.c[0] : LG_MIN(at.c[0], qp->barrier);
-        qp->eta = which == 0 ? eta : LG_MAX(eta, qp->eta);
-    }
+    cart_ldbb_expand(0, &at);
+    qp->barrier = at.c[0];
+    qp->eta = cart_ldbb_constrain(&at, &qp->gains[CART_LDBB_WALLS * CART_LDBB_VERTICES * CART_LDBB_NU], &qp->bounds[CART_LDBB_WALLS * CART_LDBB_VERTICES]);
 }
 
 /* ==== Stage 2: the decision ==== */
@@ -532,15 +526,16 @@ cart_ldbb_real cart_ldbb_derivatives(const cart_ldbb_real x[2], const cart_ldbb_
     cart_ldbb_real grad[2], cart_ldbb_real *bddot)
 {
     cart_ldbb_expansion at;
-    cart_ldbb_real slopes[CART_LDBB_NX], curvature;
+    cart_ldbb_real slopes[CART_LDBB_NX], curvature, value;
 
     cart_ldbb_expand_deciding(x, &at);
+    value = at.c[0];
     cart_ldbb_differentiate_0(at.z, at.c, u, slopes, &curvature);
     for (int i = 0; i < CART_LDBB_NX; ++i) {
         grad[i] = slopes[i];
     }
     *bddot = curvature;
-    return at.c[0];
+    return value;
 }
 
 void cart_ldbb_gradient(const cart_ldbb_real x[2], cart_ldbb_real grad[2])
