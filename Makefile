@@ -4,9 +4,8 @@ RUN := $(VENV)/bin/python
 LOWEST := build/lowest
 
 # About a minute: the checker, the readers, and one small model through search, C and sweep.
-QUICK_TESTS := tests/proof tests/model tests/sos tests/structure tests/representations/test_lifting.py \
-	tests/methods/test_limits.py tests/codegen/test_qp.py tests/export/test_reproducible.py tests/sweep/test_outputs.py \
-	tests/release/test_stored_files.py
+QUICK_TESTS := tests/proof/test_terms.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
+	tests/methods/test_limits.py tests/export/test_folder.py tests/sweep/test_outputs.py tests/release/test_stored_files.py
 
 .PHONY: all test test-quick lint lowest bench
 

@@ -51,7 +51,10 @@ def run(
     file.save(certificate, is_final=True)
     remember(certificate, cached)
     facts = {**summary(certificate), "seconds": round(time.perf_counter() - began, 2), "file": str(path)}
-    print_json(facts) if as_json else print(f"{in_words(facts)}\nSaved {path} after {facts['seconds']:.0f} s.")
+    if as_json:
+        print_json(facts)
+    else:
+        print(f"{in_words(facts)}\nSaved {path} after {facts['seconds']:.0f} s.")
 
 
 @app.command()
@@ -66,7 +69,10 @@ def verify(target: Target, method: Method = None, as_json: AsJson = False) -> No
         if as_json:
             print_json({"proved": False, "error": str(error)})
         raise
-    print_json(facts) if as_json else print(in_words(facts))
+    if as_json:
+        print_json(facts)
+    else:
+        print(in_words(facts))
 
 
 @app.command()

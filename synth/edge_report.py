@@ -33,8 +33,9 @@ class EdgeReport:
         """Empty unless the certificate leans on an open edge."""
         if not self.leans_on:
             return ""
+        edges = "edges" if len(self.leans_on) > 1 else "edge"
         return (
-            f"This certificate leans on the open edge{'s' * (len(self.leans_on) > 1)} {', '.join(self.leans_on)}: "
+            f"This certificate leans on the open {edges} {', '.join(self.leans_on)}: "
             "some certified states escape a constraint only by leaving the domain there, and the robot can then crash. "
             "Keep those edges with the method ldbb (keep_limits, or closed), or widen their ranges or the input limits."
         )

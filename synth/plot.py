@@ -113,7 +113,10 @@ def _draw_slice(panel: Axes, certificate: Certificate, shown: list[int], base: A
     if (barrier < 0).any() and (barrier > 0).any():
         panel.contour(across, up, barrier, levels=[0], colors=[INK], linewidths=1)
     panel.set_xlabel(model.states[shown[0]].name, parse_math=False)
-    panel.set_ylabel(model.states[shown[1]].name, parse_math=False) if len(shown) == 2 else panel.set_yticks([])
+    if len(shown) == 2:
+        panel.set_ylabel(model.states[shown[1]].name, parse_math=False)
+    else:
+        panel.set_yticks([])
     held = [
         f"{state.name} = {base[index]:.3g}"
         for index, state in enumerate(model.states)

@@ -16,7 +16,7 @@ from codegen.kernels.inputs import input_set
 from codegen.kernels.limits import limits_of, wall_barrier
 from codegen.kernels.polynomials import terms_of, value_at
 from codegen.kernels.precision import DOUBLE, Precision
-from codegen.kernels.spec import BarrierGroup, FilterSpec, Quantity, Statement
+from codegen.kernels.spec import BarrierGroup, FilterSpec, NamedRange, Statement
 from codegen.kernels.tracing import enclose, function_of
 from codegen.kernels.tuning import CHEAPEST, Array, tune
 from synth.certificate import Certificate
@@ -96,16 +96,16 @@ def _check_margin(
 def _statement(certificate: Certificate) -> Statement:
     model, guarantees, edges = certificate.model, certificate.guarantees, EdgeReport.of(certificate)
 
-    def quantities(variables: Sequence[Variable]) -> list[Quantity]:
-        return [Quantity(x.name, x.bounds, x.is_angle) for x in variables]
+    def ranges(variables: Sequence[Variable]) -> list[NamedRange]:
+        return [NamedRange(x.name, x.bounds, x.is_angle) for x in variables]
 
     return Statement(
         description=model.description,
         method=certificate.method,
         digest=certificate.digest,
-        states=quantities(model.states),
-        inputs=quantities(model.inputs),
-        disturbances=quantities(model.disturbances),
+        states=ranges(model.states),
+        inputs=ranges(model.inputs),
+        disturbances=ranges(model.disturbances),
         dynamics=[str(rate) for rate in model.dynamics],
         input_faces=[f"({', '.join(map(str, row))}) . u <= {limit}" for row, limit in model.input_rows],
         equalities=[f"{equality} = 0" for equality in model.equalities],

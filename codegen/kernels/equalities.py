@@ -24,7 +24,7 @@ _LARGEST_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
-class _Formula:
+class _Residual:
     """One way to compute a residual. In `expression`, each state of `origin` is measured from its value there."""
 
     expression: sympy.Expr
@@ -39,17 +39,17 @@ class _Formula:
         return self.node(graph, state_nodes(graph, box)).error
 
 
-def _centred(model: Model, equality: sympy.Expr, precision: Precision) -> _Formula:
+def _centred(model: Model, equality: sympy.Expr, precision: Precision) -> _Residual:
     """Far from the origin, large terms may cancel. Multiplied out about the middle of the domain, they are gone."""
     origin = {x: Fraction(precision.nearest(sum(x.bounds) / 2)) for x in model.states if not x.is_angle}
     moved = equality.xreplace({x.symbol: x.symbol + middle for x, middle in origin.items()})
-    return _Formula(moved.expand(power_base=False, power_exp=False, log=False), origin)
+    return _Residual(moved.expand(power_base=False, power_exp=False, log=False), origin)
 
 
-def _best_formula(model: Model, equality: sympy.Expr, precision: Precision, small: float) -> tuple[_Formula, float]:
+def _best_formula(model: Model, equality: sympy.Expr, precision: Precision, small: float) -> tuple[_Residual, float]:
     """With a bound on its error over the domain, the rounding of the state included."""
     domain = {x: outer_bounds(x, precision) for x in model.states if equality.has(x.symbol)}
-    formulas = (_Formula(equality, {}), _centred(model, equality, precision))
+    formulas = (_Residual(equality, {}), _centred(model, equality, precision))
     errors = [largest(partial(formula.error, precision), domain, small) for formula in formulas]
     return formulas[errors.index(min(errors))], min(errors)
 

@@ -16,7 +16,7 @@ from codegen.kernels.precision import SINGLE, Precision
 
 
 @dataclass(frozen=True)
-class Quantity:
+class NamedRange:
     name: str
     bounds: tuple[float, float]
     is_angle: bool
@@ -29,9 +29,9 @@ class Statement:
     description: str
     method: str
     digest: str
-    states: Sequence[Quantity]
-    inputs: Sequence[Quantity]
-    disturbances: Sequence[Quantity]
+    states: Sequence[NamedRange]
+    inputs: Sequence[NamedRange]
+    disturbances: Sequence[NamedRange]
     dynamics: Sequence[str]
     input_faces: Sequence[str]
     equalities: Sequence[str]

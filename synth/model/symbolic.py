@@ -13,7 +13,7 @@ from synth.model.keys import quote
 from synth.model.latex import latex_refusal, swallowed_name
 
 
-class _Printer(StrPrinter):
+class _ModelText(StrPrinter):
     """Spells constants so that no declared name can capture them."""
 
     def __init__(self, declared: Collection[str]) -> None:
@@ -85,7 +85,7 @@ def as_data(value: object, declared: Collection[str]) -> Any:
     if isinstance(value, Iterable | sympy.MatrixBase):
         return [as_data(item, declared) for item in value]
     if isinstance(value, sympy.Basic):
-        return _Printer(declared).doprint(value)
+        return _ModelText(declared).doprint(value)
     if isinstance(value, Fraction):
         return str(value)
     return float(value) if isinstance(value, Real) else value

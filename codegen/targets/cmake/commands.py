@@ -50,7 +50,9 @@ def _limits(spec: FilterSpec) -> list[Row]:
     inputs, count = spec.inputs, len(spec.inputs.low)
     rows = [Row(tuple(normal), bound, 0.0) for normal, bound in zip(inputs.normals, inputs.bounds, strict=True)]
     for sign, ends in ((1.0, inputs.low), (-1.0, inputs.high)):
-        rows += [Row(tuple(sign * (i == j) for i in range(count)), sign * end, 0.0) for j, end in enumerate(ends)]
+        rows += [
+            Row(tuple(sign if i == j else 0.0 for i in range(count)), sign * end, 0.0) for j, end in enumerate(ends)
+        ]
     return rows
 
 

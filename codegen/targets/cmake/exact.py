@@ -116,7 +116,7 @@ class ExactPoint:
         z, places = self._lift(path), self._places(which)
         total = sum((2 * self.value(which, i) * _coefficient(z[i], 2) for i in places), arb(0))
         for i, j in itertools.combinations_with_replacement(places, 2):
-            total += self.value(which, i, j) * _coefficient(z[i], 1) * _coefficient(z[j], 1) * (1 + (i != j))
+            total += self.value(which, i, j) * _coefficient(z[i], 1) * _coefficient(z[j], 1) * (1 if i == j else 2)
         return total
 
     def rk4(self, held: Sequence[float], step: float) -> list[arb]:

@@ -69,7 +69,7 @@ def _designed_eta(spec: FilterSpec, which: int, z: Array) -> list[Range]:
     ]
 
 
-class _Case:
+class _Expectation:
     """What must hold at one state."""
 
     def __init__(
@@ -168,12 +168,12 @@ def _plain(value: arb) -> float:
 
 def _cases(
     source: Source, barriers: Sequence[Derivatives], states: list[list[float]], trials: list[list[float]]
-) -> Iterator[_Case]:
+) -> Iterator[_Expectation]:
     points = [ExactPoint(source.certificate, barriers, x) for x in states]
     z = np.array([[float(point.z[index]) for point in points] for index in source.spec.coordinates])
     every_eta = [_designed_eta(source.spec, which, z) for which in range(len(source.spec.places))]
     for x, point, *etas in zip(states, points, *every_eta, strict=True):
-        yield _Case(source, x, point, etas, trials)
+        yield _Expectation(source, x, point, etas, trials)
 
 
 def reference_vectors(source: Source, pool: Pool, trials: list[list[float]]) -> list[Vector]:
