@@ -126,6 +126,7 @@ def on_cluster(runner: Runner, scheduler: Any, keep_runs: bool) -> Generator[Out
         import distributed
     except ImportError:
         raise MissingToolError("a scheduler needs Dask. Install it with: pip install 'liftguard[dask]'") from None
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
     with ExitStack() as stack:
         client = scheduler
         try:
@@ -169,6 +170,13 @@ def on_cluster(runner: Runner, scheduler: Any, keep_runs: bool) -> Generator[Out
             raise
         finally:
             _quietly(client.cancel, list(alive))
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Dask ends a fetch from a lost scheduler with an exception that it never collects, and asyncio logs that later."""
+    from distributed.client import AllExit
+
+    return not (record.exc_info and isinstance(record.exc_info[1], AllExit))
 
 
 def _quietly(clean_up: Callable[..., Any], *arguments: Any) -> None:
