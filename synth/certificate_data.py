@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from synth.model import Model
 from synth.representations.system import Polynomial, PolynomialSystem
+from synth.stopping.data import Stopping
 
 JOINT_METHODS = ("ldbb", "pwbb")
 BANK_METHODS = ("ldsb", "pwsb")
@@ -55,6 +56,8 @@ class Guarantees:
     longest_sample_time: Fraction | None = None
     # The edges of the domain, such as "v high", that are not crossed after an OK. Being closed implies them all.
     kept_edges: tuple[str, ...] = ()
+    # Contact is excluded only while the robot is not at rest.
+    passive: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ class CertificateData:
     settings: Mapping[str, Any] = field(default_factory=dict)
     # How it was made; none of this is proved. Keys: command, target, coverage, safe_coverage, seconds, history.
     record: Mapping[str, Any] = field(default_factory=dict)
+    stopping: Stopping | None = None  # a stopping certificate has this in place of barriers
 
     @property
     def model(self) -> Model:

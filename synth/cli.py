@@ -79,14 +79,19 @@ def verify(target: Target, method: Method = None, as_json: AsJson = False) -> No
 def show(target: Target, method: Method = None) -> None:
     """Print the lifted model, its constraints and the problem's size. Solves nothing."""
     from synth.describe import describe
+    from synth.methods.choice import describe_stopping
     from synth.methods.limits import LimitSearch
     from synth.methods.shapes import describe_size
+    from synth.model.settings import requires_stopping
     from synth.resolution import task_for
     from synth.synthesis import settings_for
     from synth.systems import system_of
 
     task = task_for(target, method)
     settings = settings_for(task.model, **{**task.options, "method": task.method(method)})
+    if requires_stopping(task.model, settings):
+        print(describe_stopping(task.model, settings))
+        return
     search = LimitSearch(task.model, settings)
     limits = search.limits(search.edges)
     system = system_of(task.model, settings, limits.kept)

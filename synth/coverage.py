@@ -1,16 +1,20 @@
 """How much of the domain a certificate covers, estimated on states that no search has seen."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from synth.certificate import Certificate
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
+from synth.stopping.region import Arithmetic, Region
 
 SAMPLES = 100_000
 # No seed of a search gives a stream with this key.
 _STREAM = (1, 1)
+_ROUNDING = 1e-12  # of a scaled coordinate
+NUMPY = Arithmetic(float, lambda *values: reduce(np.maximum, values))
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,22 @@ class Coverage:
 def barrier_values(certificate: Certificate, states: ArrayLike) -> NDArray[np.float64]:
     """The barrier at states in the user's units: the least of several, or the greatest of a bank."""
     points = lift_states(certificate.system, states)
+    if certificate.stopping:
+        return _stopping_values(Region(certificate), np.asarray(states, dtype=float), points)
     values = [evaluate(barrier.polynomial, points) for barrier in certificate.barriers]
     return np.max(values, axis=0) if certificate.is_bank else np.min(values, axis=0)
+
+
+def _stopping_values(region: Region, states: NDArray[np.float64], points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Among the model's own constraints alone. A limit counts only where it is broken."""
+    values = np.full(points.shape[:-1], np.inf)
+    if region.model.keep or region.layout.fences:
+        z = {index: points[..., index].clip(-1, 1) for index in region.coordinates}
+        values = reduce(np.minimum, region.margins(list(np.moveaxis(states, -1, 0)), z, NUMPY))
+    for edge in region.layout.limits:
+        room = evaluate(region.layout.vehicle.system.walls[edge], points)
+        values = np.where(room < -_ROUNDING, np.minimum(values, room), values)
+    return values
 
 
 def measure_coverage(certificate: Certificate) -> Coverage:

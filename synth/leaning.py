@@ -30,7 +30,7 @@ def leaned_on(certificate: Certificate) -> tuple[str, ...]:
     system = certificate.system
     # The proof does not use the range of a state that safety does not depend on.
     edges = [edge for edge in open_edges(certificate) if variables(system.walls[edge]) <= set(system.active)]
-    if not edges:
+    if not edges or certificate.stopping:  # its bounds hold past every open edge
         return ()
     with np.errstate(all="ignore"):
         return tuple(filter(_Probe(certificate).leans_on, edges))

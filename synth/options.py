@@ -15,6 +15,7 @@ SYNTHESIS_OPTIONS: dict[str, tuple[type, str]] = {
     "closed": (bool, "Keep the certified set inside the domain."),
     "recursively_feasible": (bool, "Closed, and the filter is proved never to fail."),
     "keep_limits": (bool, "Keep the ranges that the dynamics depend on (the default), or leave every edge open."),
+    "stopping": (bool, "Always make a stopping certificate, or never. By default, where it does better."),
     "time_limit": (float, "Seconds of synthesis; then the best proved result is kept."),
     "seed": (int, "Seeds the samples and the starts of synthesis."),
     "solver": (str, "The SDP solver: structured (the default), clarabel, scs or mosek."),

@@ -107,7 +107,7 @@ def _draw_slice(panel: Axes, certificate: Certificate, shown: list[int], base: A
     states = _onto_equalities(model, states, shown)
     with np.errstate(all="ignore"):
         barrier = barrier_values(certificate, states).reshape(across.shape)
-        room = state_function(model, model.keep)(states).min(axis=1).reshape(across.shape)
+        room = state_function(model, model.keep)(states).min(axis=1, initial=1).reshape(across.shape)
     panel.contourf(across, up, barrier, levels=[0, np.inf], colors=[CERTIFIED])
     panel.contourf(across, up, room, levels=[-np.inf, 0], colors=[UNSAFE])
     if (barrier < 0).any() and (barrier > 0).any():

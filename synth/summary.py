@@ -9,6 +9,7 @@ from synth.coverage import measure_coverage
 from synth.edge_report import EdgeReport
 from synth.proof.claims import constant_value
 from synth.proof.obligations import obligations
+from synth.stopping.report import StoppingReport
 
 
 def summary(certificate: Certificate) -> dict[str, Any]:
@@ -28,7 +29,8 @@ def summary(certificate: Certificate) -> dict[str, Any]:
         "closed": guarantees.closed,
         "recursively_feasible": guarantees.recursively_feasible,
         "robust": guarantees.robust,
-        "passive": False,  # no certificate limits its guarantee to the times at which the robot moves
+        "passive": guarantees.passive,
+        "stopping": asdict(StoppingReport.of(certificate)) if certificate.stopping else None,
         **asdict(EdgeReport.of(certificate)),
         "longest_sample_time": guarantees.longest_sample_time and float(guarantees.longest_sample_time),
         "transit_times": [
@@ -58,8 +60,22 @@ def in_words(facts: dict[str, Any]) -> str:
         else "no: the filter may report INFEASIBLE near the boundary",
         "robust": "yes, to the declared disturbances" if facts["robust"] else "no: the model is taken as exact",
     }
+    if facts["stopping"]:
+        report = StoppingReport(**facts["stopping"])
+        rows["barriers"] = "a stopping certificate: the robot can always stop short of every obstacle"
+        rows |= {"backup": report.backup, "guarantee": report.guarantee}
+        if report.position:
+            rows["obstacles"] = report.obstacles
+        if facts["closed"] and not facts["recursively_feasible"]:
+            rows["closed"] = "yes, except that a robot at rest may creep"
+        if not facts["recursively_feasible"]:
+            rows["recursively feasible"] = "no: the filter is never INFEASIBLE, but may report the statuses above that"
     if facts["transit_times"]:
         rows["transit times"] = ", ".join(f"{time:.2g}" for time in facts["transit_times"]) + " s"
     heading = f"{facts['name']}: proved ({facts['conditions']} conditions, in exact arithmetic)"
     warning = textwrap.wrap(edges.warning, 116, initial_indent="  WARNING: ", subsequent_indent="    ")
-    return "\n".join([heading, *(f"  {label:<22}{text}" for label, text in rows.items()), *warning])
+    return "\n".join([heading, *(_row(label, text) for label, text in rows.items()), *warning])
+
+
+def _row(label: str, text: str) -> str:
+    return textwrap.fill(text, 118, initial_indent=f"  {label:<22}", subsequent_indent=" " * 24, break_on_hyphens=False)

@@ -9,6 +9,7 @@ import sympy
 from synth.certificate_data import CertificateData
 from synth.representations.polynomials import terms
 from synth.representations.system import Polynomial, PolynomialSystem
+from synth.stopping.region import Arithmetic, Region
 from synth.to_casadi import to_casadi
 
 # The index of a barrier, and a condition. The witness of the first branch whose condition holds steers.
@@ -21,7 +22,7 @@ class SympyForm:
 
     states: tuple[sympy.Symbol, ...]
     barrier: sympy.Expr  # the least of `barriers`, or the greatest in a bank; >= 0 on the certified set
-    barriers: tuple[sympy.Expr, ...]  # each is smooth
+    barriers: tuple[sympy.Expr, ...]  # each is smooth, except in a stopping certificate
     witness: tuple[sympy.Expr, ...]  # one for each input
 
 
@@ -37,6 +38,8 @@ class CasadiForm:
 def sympy_form(certificate: CertificateData) -> SympyForm:
     system = certificate.system
     z = _coordinates(system)
+    if certificate.stopping:
+        return _stopping_form(Region(certificate), z)
     barriers = tuple(_expression(barrier.polynomial, z) for barrier in certificate.barriers)
     branches = _bank_branches(certificate, barriers) if certificate.is_bank else _joint_branches(certificate, barriers)
 
@@ -53,6 +56,16 @@ def sympy_form(certificate: CertificateData) -> SympyForm:
         barriers=barriers,
         witness=tuple(map(witness, range(len(system.inputs)))),
     )
+
+
+def _stopping_form(region: Region, z: Sequence[sympy.Expr]) -> SympyForm:
+    """One barrier for each ball and fence of the model, and one for each speed that has a narrower range than its states."""
+    states, system = [x.symbol for x in region.model.states], region.layout.vehicle.system
+    arithmetic = Arithmetic(lambda number: sympy.Float(float(number)), lambda *values: _extreme(sympy.Max, values))
+    barriers = region.margins(states, {index: z[index] for index in region.coordinates}, arithmetic)
+    barriers += [_expression(system.walls[e], z) for e in region.layout.limits if e not in region.layout.kept_edges]
+    least = _extreme(sympy.Min, barriers) if barriers else sympy.oo
+    return SympyForm(tuple(states), least, tuple(barriers), tuple(region.backup(states, arithmetic)))
 
 
 def casadi_form(form: SympyForm) -> CasadiForm:

@@ -12,7 +12,7 @@ from synth.certificate import BANK_METHODS, Certificate
 from synth.errors import InputError, Interrupted, SynthesisError
 from synth.methods.run import Progress, Run
 from synth.model import Model
-from synth.model.settings import Settings, read_settings
+from synth.model.settings import Settings, read_settings, requires_stopping
 from synth.supervision.jobs import OutOfMemory, OutOfTime, Stopped, supervised
 from synth.supervision.monitor import Monitor
 from synth.supervision.worker import RETURNED, Send
@@ -28,7 +28,9 @@ def settings_for(model: Model, **options: Any) -> Settings:
     """The model's [synthesis] table, overridden by the options, with what they imply filled in."""
     settings = read_settings(model).overridden(**options)
     sectors = settings.sectors or DEFAULT_SECTORS[settings.method] if settings.method in DEFAULT_SECTORS else None
-    settings = replace(settings, closed=settings.closed or settings.recursively_feasible, sectors=sectors)
+    closed = settings.closed or settings.recursively_feasible or model.needs_stopping
+    settings = replace(settings, closed=closed, sectors=sectors)
+    _check_stopping(model, settings)
     if settings.closed or settings.keep_limits is None:
         # The paper's algorithm starts from a zero input, which keeps no limit.
         settings = replace(settings, keep_limits=settings.closed or settings.strategy != "paper")
@@ -42,6 +44,19 @@ def settings_for(model: Model, **options: Any) -> Settings:
     if settings.recursively_feasible and settings.method != "ldbb":
         raise InputError(f"{model.source}: recursive feasibility needs the exact lifted dynamics. Use the method ldbb.")
     return settings
+
+
+def _check_stopping(model: Model, settings: Settings) -> None:
+    if model.needs_stopping and settings.stopping is False:
+        raise InputError(
+            f"{model.source}: only a stopping certificate can serve free states or [obstacles]. Leave out "
+            "stopping = false, or give each state a range and write the obstacles in `keep`."
+        )
+    if requires_stopping(model, settings) and (settings.method != "ldbb" or settings.open_edges):
+        raise InputError(
+            f"{model.source}: a stopping certificate needs the exact lifted dynamics, and keeps every limit. Use the "
+            "method ldbb, and leave out open_edges."
+        )
 
 
 def synthesize(
@@ -107,7 +122,7 @@ def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
 def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:
     """The whole search, as the second process runs it. Only that process loads the solvers."""
     # These load each BLAS, before its threads are limited.
-    from synth.methods.limits import LimitSearch
+    from synth.methods.choice import search
     from synth.sos.backends import Solver
 
     model = Model.from_tables(tables, source)
@@ -116,6 +131,6 @@ def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any
     run = Run(settings, lambda *line: send(_PROGRESS, line), lambda proved: send(_CERTIFICATE, proved.to_json()))
     # The solver threads over conditions instead, which keeps results the same for any number of cores.
     with budget(settings), threadpool_limits(1):
-        LimitSearch(model, settings).search(run)
+        search(model, run)
     assert run.best is not None
     return run.best.to_json()

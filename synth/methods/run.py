@@ -33,6 +33,17 @@ class Run:
         if self._progress:
             self._progress(text, is_result)
 
+    def rival(self) -> "Run":
+        """A run on the same clock, whose certificates replace this one's only if they cover more."""
+
+        def offer(certificate: Certificate) -> None:
+            if self.best is None or certificate.coverage > self.best.coverage:
+                self.accept(replace(certificate, record={}), 0.0)
+
+        rival = Run(self.settings, lambda text, _: self.report(text), offer)
+        rival._began = self._began
+        return rival
+
     def accept(self, certificate: Certificate, score: float) -> None:
         """Take a proved certificate as the best so far. A run that is stopped yields the last one taken here."""
         coverage = measure_coverage(certificate)

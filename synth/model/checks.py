@@ -53,6 +53,15 @@ def check_periodic(expression: sympy.Expr, states: Sequence[Variable], where: st
             pending += node.args
 
 
+def check_ignores_free_states(rate: sympy.Expr, states: Sequence[Variable], where: str) -> None:
+    for x in used_by(rate, states):
+        if x.is_free:
+            raise InputError(
+                f'{where}: this depends on {x.name}, which is "free". Give {x.name} a range, such as [-1, 1], or '
+                'declare it an "angle" if it is one.'
+            )
+
+
 def check_defined(expression: sympy.Expr, variables: Sequence[Variable], where: str) -> None:
     """Prove that the expression is analytic on the whole domain."""
     for node in dict.fromkeys(sympy.postorder_traversal(expression)):
@@ -114,7 +123,9 @@ def _place(variables: Sequence[Variable], least: Minimum) -> str:
 
 
 def check_safe_set(model: Plant, where: str) -> None:
-    """Find a state that is strictly safe."""
+    """Find a state that is strictly safe. Samples cannot reach all that a free state can."""
+    if not model.keep or any(x.is_free for x in used_by(sympy.Tuple(*model.keep), model.states)):
+        return
     with np.errstate(all="ignore"):
         for count in _SAMPLE_COUNTS:
             holds = state_function(model, model.keep)(sample_states(model, count, np.random.default_rng(0))) > 0

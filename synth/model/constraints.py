@@ -30,10 +30,12 @@ _CONSTRAINT_REMEDIES = dict.fromkeys(
 
 def read_keep(model: Plant, units: UnitLedger) -> tuple[tuple[sympy.Expr, ...], tuple[str, ...]]:
     """The margins of the safe set, and a text for each."""
+    if model.obstacles and "safety" not in model.tables:
+        return (), ()
     table = check_keys(model.tables["safety"], f"{model.source}: [safety]", ["keep"], ["keep"], _SAFETY_REMEDIES)
     where = model.where("safety", "keep")
     entries = text_list(table["keep"], where, MAX_ENTRIES)
-    if not entries:
+    if not entries and not model.obstacles:
         raise InputError(f'{where} is empty. List what must hold, as in keep = ["x <= 1"].')
     keep, texts = [], []
     for text in entries:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -15,7 +16,7 @@ from synth.model.keys import quote
 from synth.model.lookup import Names
 from synth.model.parser import parse_formula
 from synth.model.unit_checks import UnitLedger
-from synth.model.variable import Variable
+from synth.model.variable import FREE_WINDOW, Variable
 
 MAX_NAME_LENGTH = 40
 _LEAST_RELATIVE_WIDTH = 1e-9  # of a range, so that doubles still resolve it to about seven digits
@@ -93,6 +94,15 @@ def _constant(formula: Formula, value: object, parameters: Names, where: str) ->
     return number
 
 
+def read_size(value: object, parameters: Names, where: str) -> Fraction:
+    """A constant that is not negative, rounded up if it is irrational."""
+    number = read_constant(value, parameters, where)
+    size = Fraction(number.p, number.q) if number.is_Rational else Fraction(constant_interval(number)[1])
+    if size < 0:
+        raise InputError(f"{where}: {quote(value)} is negative. Give a size of zero or more.")
+    return size
+
+
 def check_finite(number: sympy.Expr, text: object, where: str) -> None:
     try:
         constant_interval(number)
@@ -103,16 +113,22 @@ def check_finite(number: sympy.Expr, text: object, where: str) -> None:
 
 
 def read_variable(
-    name: str, value: object, parameters: Names, where: str, units: UnitLedger, may_be_angle: bool = False
+    name: str, value: object, parameters: Names, where: str, units: UnitLedger, is_state: bool = False
 ) -> Variable:
-    if may_be_angle and isinstance(value, str) and value.strip().lower() == "angle":
+    word = value.strip().lower() if is_state and isinstance(value, str) else ""
+    if word == "angle":
         return Variable(name, sympy.Symbol(name), -sympy.pi, sympy.pi, is_angle=True)
+    if word == "free":
+        return Variable(name, sympy.Symbol(name), sympy.Integer(-FREE_WINDOW), sympy.Integer(FREE_WINDOW), is_free=True)
     if not isinstance(value, list | tuple) or len(value) != 2:
-        forms = '[low, high] or "angle"' if may_be_angle else "[low, high]"
+        forms = '[low, high], "angle" or "free"' if is_state else "[low, high]"
         remedy = "Write decimals with a point." if isinstance(value, list | tuple) else "Write it as in [-1, 1]."
         raise InputError(f"{where}: expected {forms}, not {quote(value)}. {remedy}")
     if any(re.fullmatch(r"[-+]?(inf|infinity|oo)", str(end).lower()) for end in value if isinstance(end, str | float)):
-        raise InputError(f"{where}: a bound is infinite. Proofs need a finite range: give the widest that can occur.")
+        free = ' A state that no dynamics depend on, such as a position, can be "free".' if is_state else ""
+        raise InputError(
+            f"{where}: a bound is infinite. Proofs need a finite range: give the widest that can occur.{free}"
+        )
     ends = [parse_formula(end, parameters, where) for end in value]
     low, high = (_constant(end, text, parameters, where) for end, text in zip(ends, value, strict=True))
     lower, upper = constant_interval(low), constant_interval(high)

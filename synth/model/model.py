@@ -15,6 +15,7 @@ from synth.errors import InputError
 from synth.model.checks import (
     check_affine,
     check_defined,
+    check_ignores_free_states,
     check_periodic,
     check_safe_set,
 )
@@ -31,6 +32,7 @@ from synth.model.elements import element_names
 from synth.model.formula import Formula, substitute
 from synth.model.keys import check_keys
 from synth.model.lookup import BarredNameError, Names, barring
+from synth.model.obstacles import read_backup, read_obstacles
 from synth.model.parser import parse_formula
 from synth.model.plant import Plant
 from synth.model.scenario import read_scenario
@@ -45,7 +47,10 @@ from synth.model.variable import Variable
 
 MAX_DESCRIPTION_LENGTH = 2000
 _REQUIRED = ("states", "inputs", "dynamics", "safety", "filter")
-_OPTIONAL = ("parameters", "disturbances", "definitions", "constraints", "synthesis", "controller", "scenario")
+_OPTIONAL = (
+    *("parameters", "disturbances", "definitions", "constraints", "obstacles", "backup"),
+    *("synthesis", "controller", "scenario"),
+)
 _REMEDIES = {"control": "The ranges of the inputs go under [inputs], and a nominal control law under [controller]."}
 
 
@@ -64,7 +69,7 @@ class Model(Plant):
         states: Mapping[Any, Any],
         inputs: Mapping[Any, Any],
         dynamics: Mapping[Any, Any] | Iterable[Any],
-        keep: Any,
+        keep: Any = (),
         sample_time: Any,
         name: str = "model",
         description: str = "",
@@ -76,6 +81,8 @@ class Model(Plant):
         synthesis: Mapping[str, Any] | None = None,
         controller: Mapping[Any, Any] | None = None,
         scenario: Mapping[str, Any] | None = None,
+        obstacles: Mapping[str, Any] | None = None,
+        backup: Mapping[Any, Any] | None = None,
     ) -> None:
         declarations = {"parameters": parameters, "states": states, "inputs": inputs, "disturbances": disturbances}
         for title, table in declarations.items():
@@ -97,6 +104,8 @@ class Model(Plant):
             "dynamics": rates,
             "constraints": {key: texts for key, texts in constraints.items() if texts} or None,
             "safety": {"keep": as_relations(keep, ">=", declared)},
+            "obstacles": obstacles,
+            "backup": backup,
             "filter": {"sample_time": sample_time} | ({} if gamma is None else {"gamma": gamma}),
             "synthesis": synthesis,
             "controller": controller,
@@ -143,7 +152,9 @@ class Model(Plant):
         self.source = source
         if isinstance(tables, Mapping):
             tables = with_standard_titles(tables, source)
-        check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), ("name", *_REQUIRED), _REMEDIES)
+        has_obstacles = isinstance(tables, Mapping) and "obstacles" in tables
+        required = [title for title in _REQUIRED if title != "safety" or not has_obstacles]
+        check_keys(tables, source, ("name", "description", *_REQUIRED, *_OPTIONAL), ("name", *required), _REMEDIES)
         names = declared_names(tables, source)
         self.tables = with_standard_keys(tables, names, source)
         self.name = c_prefix(tables["name"], source)
@@ -156,6 +167,7 @@ class Model(Plant):
         self.equalities = read_equalities(self, units)
         self.input_rows = read_input_rows(self, units)
         self.sample_time, self.gamma = read_timing(self)
+        self.obstacles, self.backup = read_obstacles(self), read_backup(self)
         self.keep, self.keep_text = read_keep(self, units)
         check_safe_set(self, self.where("safety", "keep"))
         self.tables = plain_data(self.tables, f"{source}:")
@@ -225,6 +237,7 @@ class Model(Plant):
         for x, rate in zip(self.states, self.dynamics, strict=True):
             where = self.where("dynamics", x.name)
             check_affine(rate, self.inputs, where)
+            check_ignores_free_states(rate, self.states, where)
             check_periodic(rate, self.states, where)
             check_defined(rate, (*self.states, *uncertain), where)
 

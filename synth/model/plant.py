@@ -1,5 +1,6 @@
 """What a model holds once it is read. The readers and checks of single tables take this, and `Model` calls them."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -14,6 +15,15 @@ from synth.model.variable import Variable
 InputRow = tuple[tuple[Fraction, ...], Fraction]
 
 
+@dataclass(frozen=True)
+class Obstacles:
+    """What is known beforehand of the obstacles that arrive with each call."""
+
+    position: tuple[int, ...]  # the states that place the robot among them
+    robot_radius: Fraction
+    speed: Fraction
+
+
 class Plant:
     name: str
     description: str
@@ -26,11 +36,18 @@ class Plant:
     keep_text: tuple[str, ...]
     equalities: tuple[sympy.Expr, ...]  # each is zero
     input_rows: tuple[InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
+    obstacles: Obstacles | None
+    backup: tuple[sympy.Expr, ...]  # the user's law for each input, before saturation; empty if there is none
     sample_time: Fraction
     gamma: Fraction
     tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
     source: str
     declared: dict[str, sympy.Expr]  # what every name of the model stands for, and elements such as x[0]
+
+    @property
+    def needs_stopping(self) -> bool:
+        """Whether only a stopping certificate can serve it."""
+        return self.obstacles is not None or any(x.is_free for x in self.states)
 
     @property
     def names(self) -> dict[str, sympy.Expr]:

@@ -17,6 +17,7 @@ METHODS = ("ldbb", "pwbb", "ldsb", "pwsb")
 STRATEGIES = ("ascent", "alternation", "paper")
 SOLVERS = ("structured", "clarabel", "scs", "mosek")
 MAX_DEGREE = 12
+LEAST_REST, MOST_REST = 0.001, 0.5  # the share of a speed's range that may count as rest
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Settings:
     closed: bool = False
     recursively_feasible: bool = False
     keep_limits: bool | None = None
+    stopping: bool | None = None
+    rest_share: float | None = None
     sectors: int | None = None
     samples: int = 1000
     levels: int = 2
@@ -93,6 +96,12 @@ def _positive(value: Any, where: str) -> float:
     return float(value)
 
 
+def _share(value: Any, where: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not LEAST_REST <= value <= MOST_REST:
+        raise InputError(f"{where} must be a number from {LEAST_REST} to {MOST_REST}, not {quote(value)}.")
+    return float(value)
+
+
 def _flag(value: Any, where: str) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{where} must be true or false, not {quote(value)}.")
@@ -115,6 +124,8 @@ _CHECKS: dict[str, Check] = {
     "closed": _flag,
     "recursively_feasible": _flag,
     "keep_limits": _flag,
+    "stopping": _flag,
+    "rest_share": _share,
     "sectors": _whole(4, 64),
     "samples": _whole(1, 100_000),
     "levels": _whole(1, 8),
@@ -134,8 +145,14 @@ def read_settings(model: Plant) -> Settings:
     return Settings(**values)
 
 
+def requires_stopping(model: Plant, settings: Settings) -> bool:
+    """Whether no other kind of certificate will do."""
+    is_implied = settings.stopping is None and bool(model.backup or settings.rest_share)
+    return model.needs_stopping or bool(settings.stopping) or is_implied
+
+
 def _read_edges(model: Plant, value: object, where: str) -> tuple[str, ...]:
-    known = [x.name + side for x in model.states if not x.is_angle for side in ("", " low", " high")]
+    known = [x.name + side for x in model.states if x.is_bounded for side in ("", " low", " high")]
     names: list[Any] = value if isinstance(value, list) else [value]
     for name in names:
         if name not in known:

@@ -19,6 +19,8 @@ _TITLES = {
     "dynamics": ("equations", "ode", "odes", "derivatives"),
     "safety": ("safe_set",),
     "constraints": (),
+    "obstacles": (),
+    "backup": (),
     "filter": (),
     "synthesis": (),
     "controller": (),

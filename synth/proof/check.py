@@ -8,11 +8,13 @@ from flint import fmpq, fmpz_mat
 
 from synth.certificate_data import CertificateData, SumOfSquares
 from synth.errors import InputError, ProofError
-from synth.proof.claims import check_claims
+from synth.proof.claims import check_claims, require
 from synth.proof.conditions import UNIT, Condition, upper_bound
+from synth.proof.edges import is_plainly_nonnegative
 from synth.proof.obligations import obligations
 from synth.representations.polynomials import fraction
 from synth.representations.system import Polynomial, PolynomialSystem
+from synth.stopping.claims import check_stopping_claims
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,12 @@ def verify(certificate: CertificateData) -> Verdict:
     """Rebuild every condition from the model and prove it, or raise `ProofError`."""
     if not isinstance(certificate, CertificateData):
         raise InputError("verify takes a Certificate. For a name or a file, call resolve, which proves it too.")
-    check_claims(certificate)
+    (check_stopping_claims if certificate.stopping else check_claims)(certificate)
     margins = {}
     for condition in obligations(certificate):
+        if condition.may_be_zero:
+            require(is_plainly_nonnegative(condition.polynomial), f"the condition '{condition.name}' does not hold")
+            continue
         margin = lower_bound(certificate.system, condition, certificate.proof.get(condition.name, {}))
         if margin <= 0:
             raise ProofError(

@@ -12,22 +12,28 @@ from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
 
-def _require(claim: object, failure: str) -> None:
+def require(claim: object, failure: str) -> None:
     if not claim:
         raise ProofError(f"the certificate is not valid: {failure}. Make a new one with `python -m synth run`.")
 
 
 def constant_value(polynomial: Polynomial) -> Fraction:
-    _require(polynomial.is_constant(), "a polynomial stands where a number is due")
+    require(polynomial.is_constant(), "a polynomial stands where a number is due")
     return fraction(constant_term(polynomial))
 
 
+def require_doubles(polynomial: Polynomial) -> None:
+    require(all(exact(Fraction(float(c))) == c for c in polynomial.coeffs()), "a coefficient is not a double")
+
+
 def check_claims(certificate: CertificateData) -> None:
-    _require(certificate.barriers, "it has no barrier")
-    _require(certificate.barriers[0].witness, "its first barrier has no witness")
-    _require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
-    _require(certificate.guarantees.robust == bool(certificate.model.disturbances), "it misstates its robustness")
-    _require(set(certificate.guarantees.kept_edges) <= set(certificate.system.walls), "it keeps an unknown edge")
+    require(certificate.barriers, "it has no barrier")
+    require(not certificate.model.needs_stopping, "its model has obstacles or free states, which barriers cannot serve")
+    require(not certificate.guarantees.passive, "only a stopping certificate is passive")
+    require(certificate.barriers[0].witness, "its first barrier has no witness")
+    require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
+    require(certificate.guarantees.robust == bool(certificate.model.disturbances), "it misstates its robustness")
+    require(set(certificate.guarantees.kept_edges) <= set(certificate.system.walls), "it keeps an unknown edge")
     for barrier in certificate.barriers:
         _check_barrier(certificate.system, barrier)
     if certificate.method in JOINT_METHODS:
@@ -37,51 +43,49 @@ def check_claims(certificate: CertificateData) -> None:
 
 
 def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
-    _require(len(barrier.witness) in (0, len(system.inputs)), "a witness has the wrong number of inputs")
-    _require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
-    _require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
+    require(len(barrier.witness) in (0, len(system.inputs)), "a witness has the wrong number of inputs")
+    require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
+    require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = variables(polynomial)
-        _require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
+        require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
         # A multiple of an equality is invisible to the proof, but not to a filter at a state slightly off it.
-        _require(system.reduce(polynomial) == polynomial, "a polynomial is not reduced modulo the equalities")
-        _require(all(exact(Fraction(float(c))) == c for c in polynomial.coeffs()), "a coefficient is not a double")
+        require(system.reduce(polynomial) == polynomial, "a polynomial is not reduced modulo the equalities")
+        require_doubles(polynomial)
     for seam in system.seams:
         sides = barrier.polynomial.subs({seam: -1}), barrier.polynomial.subs({seam: 1})
-        _require(sides[0] == sides[1], "a barrier differs between the angles -pi and pi")
+        require(sides[0] == sides[1], "a barrier differs between the angles -pi and pi")
 
 
 def _check_joint(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
-    _require(guarded >= set(system.keep), "a constraint has no barrier")
-    _require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
+    require(guarded >= set(system.keep), "a constraint has no barrier")
+    require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
     hold = guarantees.longest_sample_time
-    _require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
+    require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
     if hold is not None:
-        _require(guarantees.closed, "recursive feasibility needs a closed set")
-        _require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
-        _require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
-        _require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
+        require(guarantees.closed, "recursive feasibility needs a closed set")
+        require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
+        require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
+        require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
         for barrier in certificate.barriers:
-            _require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
+            require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
             constant_value(barrier.extras["jerk"])  # raises unless it is a number
 
 
 def _check_bank(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     allowed = Guarantees(robust=guarantees.robust, kept_edges=guarantees.kept_edges)
-    _require(guarantees == allowed, "a bank is neither closed nor recursively feasible")
-    _require(not steered_edges(certificate), "a bank cannot steer clear of an edge")
+    require(guarantees == allowed, "a bank is neither closed nor recursively feasible")
+    require(not steered_edges(certificate), "a bank cannot steer clear of an edge")
     for barrier in certificate.barriers:
-        _require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")
-        _require(
+        require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")
+        require(
             min(constant_value(barrier.extras[key]) for key in ("band", "descent")) > 0,
             "a transit time is not positive",
         )
-        _require(barrier.witness, "a barrier of the bank has no control")
-        _require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
-        _require(
-            is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible"
-        )
-        _require(max(map(constant_value, barrier.rates)) <= certificate.rate_bound, "a rate exceeds the rate bound")
+        require(barrier.witness, "a barrier of the bank has no control")
+        require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
+        require(is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible")
+        require(max(map(constant_value, barrier.rates)) <= certificate.rate_bound, "a rate exceeds the rate bound")

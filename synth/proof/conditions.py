@@ -39,6 +39,9 @@ class Kind(StrEnum):
     RATE = "rate"
     CURVATURE = "curvature"
     TRANSIT = "transit"
+    BRAKE = "brake"
+    TRAVEL = "travel"
+    REST = "rest"
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Condition:
     polynomial: Term
     region: dict[str, Term]
     degree: int = 0  # the least degree of a proof that can use the whole region
+    # If so, `polynomial >= 0` is enough. That leaves multipliers no margin, so it must be plain from the coefficients.
+    may_be_zero: bool = False
 
     @property
     def name(self) -> str:

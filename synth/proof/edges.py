@@ -47,7 +47,7 @@ def open_edges(certificate: CertificateData) -> list[str]:
 def kept_limits(certificate: CertificateData) -> list[str]:
     """The bounded states that have no open edge."""
     leaky = set(map(state_of, open_edges(certificate)))
-    return [x.name for x in certificate.model.states if not x.is_angle and x.name not in leaky]
+    return [x.name for x in certificate.model.states if x.is_bounded and x.name not in leaky]
 
 
 def keeps_itself(model: Model, edge: str) -> bool:
@@ -58,7 +58,7 @@ def keeps_itself(model: Model, edge: str) -> bool:
 @lru_cache(maxsize=256)
 def is_unsafe(model: Model, edge: str) -> bool:
     system = lift(model)
-    return any(_is_nonnegative_past(system.walls[edge], [-margin]) for margin in system.keep.values())
+    return any(is_nonnegative_past(system.walls[edge], [-margin]) for margin in system.keep.values())
 
 
 @lru_cache(maxsize=256)
@@ -66,18 +66,22 @@ def is_repelling(model: Model, edge: str) -> bool:
     """Nagumo's condition. It holds with equality for a constant state, so no sum of squares could show it."""
     system = lift(model)
     wall, corners = system.walls[edge], input_vertices(system)
-    return _is_nonnegative_past(wall, (rate_of_change(wall, piece, u) for piece in system.pieces for u in corners))
+    return is_nonnegative_past(wall, (rate_of_change(wall, piece, u) for piece in system.pieces for u in corners))
 
 
-def _is_nonnegative_past(wall: Polynomial, polynomials: Iterable[Polynomial]) -> bool:
+def is_nonnegative_past(wall: Polynomial, polynomials: Iterable[Polynomial]) -> bool:
     """On the wall and beyond it, within the unit box. There is room beyond where an irrational bound was rounded."""
     (index,) = variables(wall)
     z = list(wall.context().gens())
     outward = -wall.leading_coefficient()
     position = constant_term(wall) * outward
     z[index] = position + (outward - position) * (1 + z[index]) / 2  # [-1, 1] now runs from the wall to the box's face
-    restricted = (polynomial.compose(*z) for polynomial in polynomials)
-    return all(_bernstein_count(p) <= _MOST_COEFFICIENTS and has_nonnegative_bernstein_form(p) for p in restricted)
+    return all(is_plainly_nonnegative(polynomial.compose(*z)) for polynomial in polynomials)
+
+
+def is_plainly_nonnegative(polynomial: Polynomial) -> bool:
+    """On the unit box, by a test that needs no margin."""
+    return _bernstein_count(polynomial) <= _MOST_COEFFICIENTS and has_nonnegative_bernstein_form(polynomial)
 
 
 def _bernstein_count(polynomial: Polynomial) -> int:

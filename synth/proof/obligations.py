@@ -25,9 +25,14 @@ from synth.proof.edges import limit_conditions, proved_motion
 from synth.proof.vertices import input_vertices
 from synth.proof.zero_order_hold import curvature_conditions, hold_margin
 from synth.representations.system import Polynomial, PolynomialSystem
+from synth.stopping.conditions import stopping_conditions
+from synth.stopping.layout import layout_of
 
 
 def obligations(certificate: CertificateData) -> Iterator[Condition]:
+    if certificate.stopping:
+        yield from stopping_conditions(layout_of(certificate), certificate.stopping)
+        return
     if not certificate.is_bank:
         yield from _joint_conditions(certificate)
         return

@@ -48,7 +48,9 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
 
     equalities, relations, loose_relations = sort_relations(scaling, given)
     confined = set().union(*map(bounded_by, equalities))
-    domain = {f"{c.name} range": 1 - z[i] ** 2 for i, c in enumerate(coordinates) if i not in confined}
+    free = {x.symbol for x in model.states if x.is_free}
+    ranged = [(i, c) for i, c in enumerate(coordinates) if i not in confined and c.expression not in free]
+    domain = {f"{c.name} range": 1 - z[i] ** 2 for i, c in ranged}
     for index in range(len(coordinates)):
         domain |= envelopes(model, scaling, index)
     inputs = tuple(scaled_variable(u, inward=True) for u in model.inputs)
@@ -96,7 +98,7 @@ def _input_limits(model: Model, inputs: Sequence[Coordinate]) -> Iterator[InputL
 
 def _walls(model: Model, scaling: Scaling, confined: set[int]) -> Iterator[tuple[str, Polynomial]]:
     for index, atom in enumerate(scaling.atoms):
-        if scaling.closure.atoms[atom].kind is not AtomKind.STATE:
+        if scaling.closure.atoms[atom].kind is not AtomKind.STATE or model.states[atom].is_free:
             continue
         coordinate = scaling.coordinates[index]
         for (side, sign), bound in zip(_SIDES, rational_bounds(model.states[atom], inward=True), strict=True):

@@ -1,5 +1,6 @@
 """Floating-point polynomials modulo a system's equalities, as vectors of coefficients."""
 
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
@@ -27,6 +28,7 @@ class Algebra:
         self._sizes: list[int] = []
         self._normal_forms: dict[Monomial, list[tuple[int, float]]] = {}
         self._products: dict[tuple[int, int], sparse.coo_array] = {}
+        self._operators: dict[Hashable, Array] = {}
 
     def size(self, degree: int) -> int:
         """The number of coefficients up to `degree`."""
@@ -120,13 +122,15 @@ class Algebra:
         rows = np.array([self._index[tuple(monomial)] for monomial in monomials[columns].tolist()], dtype=np.int64)
         return sparse.csr_array((powers, (rows, columns)), shape=(self.size(max(degree - 1, 0)), len(monomials)))
 
-    def remainder(self, divisor: Polynomial, degree: int) -> Array:
-        """The matrix that takes a polynomial of `degree` to its remainder after division."""
-        matrix = np.zeros((self.size(degree),) * 2)
-        for column, monomial in enumerate(self.monomials(degree).tolist()):
-            vector = self.coefficients(self.system.ring.from_dict({tuple(monomial): 1}) % divisor)
-            matrix[: len(vector), column] = vector
-        return matrix
+    def operator(self, linear: Callable[..., Polynomial], arguments: Sequence[Polynomial], degree: int) -> Array:
+        """The matrix that takes `p` of `degree` to `linear(p, *arguments)`, which must not have a higher one."""
+        key = (linear, degree, *map(str, arguments))
+        if key not in self._operators:
+            self._operators[key] = matrix = np.zeros((self.size(degree),) * 2)
+            for column, monomial in enumerate(self.monomials(degree).tolist()):
+                vector = self.coefficients(linear(self.system.ring.from_dict({tuple(monomial): 1}), *arguments))
+                matrix[: len(vector), column] = vector
+        return self._operators[key]
 
     def _normal_form(self, monomial: Monomial) -> list[tuple[int, float]]:
         if monomial in self._index:

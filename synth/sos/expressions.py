@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from operator import floordiv, mod
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,14 @@ class Expression:
 
     def __mod__(self, divisor: Polynomial) -> Expression:
         """The remainder after division, which has the same value wherever `divisor` is zero."""
-        return self._mapped(self.algebra.remainder(divisor, self.degree))
+        return self._mapped(self.algebra.operator(mod, (divisor,), self.degree))
+
+    def __floordiv__(self, divisor: Polynomial) -> Expression:
+        return self._mapped(self.algebra.operator(floordiv, (divisor,), self.degree))
+
+    def compose(self, *values: Polynomial) -> Expression:
+        """The polynomial with these affine values in place of its variables."""
+        return self._mapped(self.algebra.operator(Polynomial.compose, values, self.degree))
 
     def derivative(self, variable: int) -> Expression:
         return self._mapped(self.algebra.derivative(variable, self.degree))

@@ -17,7 +17,7 @@ from synth.model.settings import MAX_DEGREE
 from synth.proof.conditions import exact
 from synth.representations.system import Polynomial, PolynomialSystem
 
-FORMAT = 2  # format 1 is the same, without `kept_edges`
+FORMAT = 2  # format 1 is the same, without `kept_edges` and `stopping`
 MAX_BASIS = 1000
 MAX_ENTRIES = 20_000_000
 _MAX_SHIFT = 64
@@ -36,6 +36,19 @@ def content_digest(document: Mapping[str, Any]) -> str:
     """Ignores the layout of the text, but not the order of keys: the order of the states has a meaning."""
     content = {key: value for key, value in without_timings(document).items() if key != "sha256"}
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"a {type(value).__name__} stands where a {kind.__name__} is due")
+    return value
+
+
+def decode_fraction(text: Any) -> Fraction:
+    # Fraction would also take "1e999999999", and spend minutes on it.
+    if not re.fullmatch(r"-?[0-9]{1,60}(/[0-9]{1,60})?", text):
+        raise ValueError(f"{text[:40]!r} is not a fraction")
+    return Fraction(text)
 
 
 def encode_monomial(exponents: Any) -> str:

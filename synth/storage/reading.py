@@ -3,7 +3,6 @@
 import json
 import re
 import zlib
-from fractions import Fraction
 from typing import Any
 
 from synth.certificate_data import Barrier, Guarantees
@@ -12,7 +11,11 @@ from synth.model import Model
 from synth.model.settings import METHODS
 from synth.proof.check import verify
 from synth.representations.system import PolynomialSystem
-from synth.storage.encoding import FORMAT, content_digest, decode_polynomial, decode_proof
+from synth.stopping.claims import check_backup
+from synth.stopping.data import Stopping
+from synth.stopping.vehicle import Vehicle
+from synth.storage.encoding import FORMAT, content_digest, decode_fraction, decode_polynomial, decode_proof, typed
+from synth.storage.stopping import decode_backup, decode_bounds
 from synth.storage.writing import Data, documents, encode_coordinates
 from synth.systems import system_for
 
@@ -27,6 +30,8 @@ def read(kind: type[Data], text: str, source: str) -> Data:
         raise ProofError(f"{source} was edited or damaged after it was written: its hash does not match. {_REMEDY}")
     try:
         certificate = _decode(kind, document, source)
+    except ProofError as error:
+        raise ProofError(f"{source}: {error}") from None
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, zlib.error) as error:
@@ -57,44 +62,40 @@ def _parse(text: str, source: str) -> dict[str, Any]:
     return document
 
 
-def _typed(value: Any, kind: type) -> Any:
-    if type(value) is not kind:
-        raise TypeError(f"a {type(value).__name__} stands where a {kind.__name__} is due")
-    return value
-
-
-def _fraction(text: Any) -> Fraction:
-    # Fraction would also take "1e999999999", and spend minutes on it.
-    if not re.fullmatch(r"-?[0-9]{1,60}(/[0-9]{1,60})?", text):
-        raise ValueError(f"{text[:40]!r} is not a fraction")
-    return Fraction(text)
-
-
 def _decode(kind: type[Data], document: dict[str, Any], source: str) -> Data:
     method, claims = document["method"], document["guarantees"]
-    if method not in METHODS or len(_typed(document["barriers"], list)) > MAX_BARRIERS:
+    if method not in METHODS or len(typed(document["barriers"], list)) > MAX_BARRIERS:
         raise ValueError(f"its method is unknown, or it has more than {MAX_BARRIERS} barriers")
     hold = claims["longest_sample_time"]
-    kept = tuple(_typed(edge, str) for edge in _typed(claims["kept_edges"], list)) if document["format"] > 1 else ()
+    kept = tuple(typed(edge, str) for edge in typed(claims["kept_edges"], list)) if document["format"] > 1 else ()
     guarantees = Guarantees(
-        **{key: _typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")},
-        longest_sample_time=None if hold is None else _fraction(hold),
+        **{key: typed(claims[key], bool) for key in ("closed", "recursively_feasible", "robust")},
+        longest_sample_time=None if hold is None else decode_fraction(hold),
         kept_edges=kept,
+        passive=typed(claims.get("passive", False), bool),
     )
-    model = Model.from_tables(_typed(document["model"], dict), source)
-    sectors = _typed(document["sectors"], int)
-    system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None, kept)
+    model = Model.from_tables(typed(document["model"], dict), source)
+    sectors = typed(document["sectors"], int)
+    if "stopping" in document:
+        backup = decode_backup(document["stopping"], model)
+        check_backup(model, backup)
+        system = Vehicle(model, backup).system
+        stopping = Stopping(backup, decode_bounds(document["stopping"], system))
+    else:
+        system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None, kept)
+        stopping = None
     if document["coordinates"] != encode_coordinates(system):
-        raise ProofError(f"{source}: its coordinates are not those of its model. {_REMEDY}")
+        raise ProofError(f"its coordinates are not those of its model. {_REMEDY}")
     return kind(
         method,
         system,
         tuple(_decode_barrier(barrier, system) for barrier in document["barriers"]),
-        _fraction(document["rate_bound"]),
+        decode_fraction(document["rate_bound"]),
         guarantees,
         decode_proof(document["proof"], system),
-        _typed(document["settings"], dict),
-        _checked_record(_typed(document["record"], dict)),
+        typed(document["settings"], dict),
+        _checked_record(typed(document["record"], dict)),
+        stopping,
     )
 
 
@@ -104,8 +105,8 @@ def _decode_barrier(stored: dict[str, Any], system: PolynomialSystem) -> Barrier
         tuple(decode_polynomial(part, system) for part in stored["witness"]),
         tuple(decode_polynomial(rate, system) for rate in stored["rates"]),
         {name: decode_polynomial(extra, system) for name, extra in stored["extras"].items()},
-        _typed(stored["level"], int),
-        tuple(_typed(name, str) for name in _typed(stored["guards"], list)),
+        typed(stored["level"], int),
+        tuple(typed(name, str) for name in typed(stored["guards"], list)),
     )
 
 
@@ -113,7 +114,7 @@ def _checked_record(record: dict[str, Any]) -> dict[str, Any]:
     """Nothing in the record is proved, but it reaches file names, plots and C."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", record.get("target", "absent")):
         raise ValueError("its target's name is not an identifier")
-    _typed(record.get("command", ""), str)
+    typed(record.get("command", ""), str)
     numbers = [record.get(key, 0) for key in ("coverage", "safe_coverage", "seconds")]
     numbers += [number for seconds, coverage in record.get("history", []) for number in (seconds, coverage)]
     if not all(type(number) in (int, float) and 0 <= number < 1e15 for number in numbers):

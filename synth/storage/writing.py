@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 from synth.certificate_data import Barrier, CertificateData
 from synth.representations.system import PolynomialSystem
 from synth.storage.encoding import FORMAT, content_digest, encode_polynomial, encode_proof, without_timings
+from synth.storage.stopping import encode_stopping
 from synth.version import __version__
 
 Data = TypeVar("Data", bound=CertificateData)
@@ -52,10 +53,12 @@ def document_of(certificate: CertificateData) -> dict[str, Any]:
                 "robust": guarantees.robust,
                 "longest_sample_time": guarantees.longest_sample_time and str(guarantees.longest_sample_time),
                 "kept_edges": list(guarantees.kept_edges),
+                **({"passive": guarantees.passive} if certificate.stopping else {}),
             },
             "rate_bound": str(certificate.rate_bound),
             "coordinates": encode_coordinates(system),
             "barriers": [_encode_barrier(barrier) for barrier in certificate.barriers],
+            **({"stopping": encode_stopping(certificate.stopping, certificate.model)} if certificate.stopping else {}),
             "proof": encode_proof(certificate.proof),
         }
         documents[certificate] = {**document, "sha256": content_digest(document)}
@@ -76,7 +79,7 @@ def _laid_out(value: Any, depth: int) -> str:
     if isinstance(value, list):
         opening, lines, closing = "[", [_laid_out(item, depth - 1) for item in value], "]"
     else:
-        depths = {"proof": 2, "history": 0}
+        depths = {"stopping": 4, "proof": 2, "history": 0}
         lines = [f"{json.dumps(key)}: {_laid_out(item, depths.get(key, depth - 1))}" for key, item in value.items()]
         opening, closing = "{", "}"
     return "\n ".join([opening, ",\n".join(lines).replace("\n", "\n ")]) + f"\n{closing}"

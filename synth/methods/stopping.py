@@ -1,0 +1,147 @@
+"""The search for a stopping certificate: a backup whose conditions hold, and then a bound on each travel."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from synth.certificate import Certificate, Proof, SumOfSquares
+from synth.errors import SynthesisError
+from synth.methods.backups import proposed_backup, with_speed
+from synth.methods.run import Run
+from synth.methods.travel_bounds import BoundSearch, prove_each
+from synth.model import Model
+from synth.model.ranges import round_outward
+from synth.model.settings import MOST_REST
+from synth.proof.check import verify
+from synth.sos.backends import Solver
+from synth.stopping.claims import MAX_SPEEDS, MAX_SPEEDS_A_BOUND, brakes_interfere, guarantees_of
+from synth.stopping.conditions import speed_conditions
+from synth.stopping.data import Backup, Bound, Stopping
+from synth.stopping.layout import Layout, Travel
+from synth.stopping.scene import NotServed, scene_of
+from synth.stopping.vehicle import Vehicle, speed_name
+
+_REST_SHARE = 0.02  # of a speed's range, unless the disturbances need more
+_REST_GROWTH = 1.25
+_DIGITS = 3  # of a rest speed, which people read
+
+
+class StoppingSynthesis:
+    def __init__(self, model: Model, run: Run) -> None:
+        self.model, self.run, self.settings = model, run, run.settings
+        self.solver = Solver(self.settings.solver)
+        self.remarks: list[str] = []  # on the backup, for when a bound is not found
+
+    def search(self, may_be_passive: bool = True) -> Certificate:
+        """A proved certificate, or `NotServed` with the reason."""
+        scene_of(self.model)
+        obstacles = self.model.obstacles
+        if self.settings.rest_share or (obstacles and obstacles.speed):
+            return self._certificate(passive=True)
+        try:
+            return self._certificate(passive=False)
+        except NotServed:
+            if not (self.model.disturbances and may_be_passive):
+                raise
+        self.run.report("the disturbances rule out rest, so only passive safety can be proved", is_result=True)
+        return self._certificate(passive=True)
+
+    def _layout(self, backup: Backup, passive: bool) -> Layout:
+        return Layout(Vehicle(self.model, backup), self.settings.closed, passive)
+
+    def _certificate(self, passive: bool) -> Certificate:
+        self.run.report("choosing the backup")
+        layout, proof = self._proved_backup(proposed_backup(self.model, self.settings.closed, passive), passive)
+        self._check_served(layout)
+        bounds = {}
+        for travel in layout.travels:
+            bounds[travel.name], multipliers = self._bound(layout, travel)
+            proof |= multipliers
+        stopping = Stopping(layout.vehicle.backup, bounds)
+        system, guarantees = layout.vehicle.system, guarantees_of(layout)
+        certificate = Certificate("ldbb", system, (), Fraction(0), guarantees, proof, stopping=stopping)
+        verify(certificate)
+        return certificate
+
+    def _proved_backup(self, backup: Backup, passive: bool) -> tuple[Layout, dict[str, dict[str, SumOfSquares]]]:
+        """Widen a rest interval, or else give up a brake, until the conditions on each speed hold."""
+        where, least = self.model.source, self.settings.rest_share or _REST_SHARE
+        if len(backup.speeds) > MAX_SPEEDS or brakes_interfere(Vehicle(self.model, backup)):
+            raise NotServed(
+                f"{where}: a backup may have up to {MAX_SPEEDS} speeds, and no brake may act on another braked speed. "
+                "Reduce the model, or give each braked speed its own inputs under [backup]."
+            )
+        self.remarks, proof = [], {}
+        for index in range(len(backup.speeds)) if passive else ():
+            backup = _with_rest(backup, index, least)
+        # The rest interval of a speed without a brake depends on those of the others, so it comes after them.
+        pending = sorted(range(len(backup.speeds)), key=lambda index: not backup.speeds[index].brakes)
+        share = least
+        while pending:
+            layout, speed = self._layout(backup, passive), backup.speeds[pending[0]]
+            multipliers, failed = prove_each(layout, speed_conditions(layout, pending[0]), self.solver)
+            if failed is None:
+                pending, share = pending[1:], least
+            elif passive and share * _REST_GROWTH <= MOST_REST:
+                backup = _with_rest(backup, pending[0], share := share * _REST_GROWTH)
+            elif speed.brakes and not self.model.backup:
+                self.remarks.append(f"No brake on {speed_name(self.model, speed)} could be shown to meet '{failed}'.")
+                backup, share = with_speed(backup, pending[0], replace(speed, brakes={})), least
+                backup = _with_rest(backup, pending[0], least) if passive else backup
+            else:
+                raise NotServed(f"{where}: the backup fails the condition '{failed}'. {self._advice(passive)}")
+        layout = self._layout(backup, passive)
+        for index in range(len(backup.speeds)):  # a later change may have altered an earlier speed's conditions
+            multipliers, failed = prove_each(layout, speed_conditions(layout, index), self.solver)
+            if failed:
+                raise NotServed(f"{where}: the backup fails the condition '{failed}'. {self._advice(passive)}")
+            proof |= multipliers
+        return layout, proof
+
+    def _advice(self, passive: bool) -> str:
+        if self.model.backup:
+            remedy = "Change [backup]: it must slow each speed, but not carry it through zero within one hold."
+        elif passive:
+            remedy = (
+                "The inputs must outweigh the disturbances, and a speed's range must leave room on both sides of 0."
+            )
+        else:
+            remedy = (
+                "Take as the input an acceleration, or a command that it follows with a lag. If one speed pushes "
+                "another, as in a boat, try rest_share = 0.05 under [synthesis], which asks only for passive safety."
+            )
+        return " ".join([*self.remarks, remedy])
+
+    def _check_served(self, layout: Layout) -> None:
+        where = self.model.source
+        unkept = [edge for edge in layout.fenced_limits if layout.passive or edge not in layout.kept_edges]
+        if unkept:
+            raise NotServed(
+                f"{where}: the backup cannot be shown to keep the limit {unkept[0]}. Widen that range, or give a "
+                f"[backup] that brakes its state. {' '.join(self.remarks)}".strip()
+            )
+        for travel in layout.travels:
+            if len(layout.speeds_of(travel)) > MAX_SPEEDS_A_BOUND:
+                raise NotServed(
+                    f"{where}: the travel '{travel.name}' depends on {len(layout.speeds_of(travel))} speeds, past the "
+                    f"limit of {MAX_SPEEDS_A_BOUND}. Use a reduced model, such as one with commanded accelerations."
+                )
+
+    def _bound(self, layout: Layout, travel: Travel) -> tuple[Bound, Proof]:
+        if found := BoundSearch(layout, travel, self.run).search():
+            return found
+        if self.run.seconds_left <= 0:
+            raise SynthesisError(f"no certificate was found for {self.model.source}. Raise the time limit.")
+        speeds = [layout.vehicle.backup.speeds[index] for index in layout.speeds_of(travel)]
+        coasting = ", ".join(speed_name(self.model, speed) for speed in speeds if not speed.brakes)
+        cause = f"Nothing brakes {coasting} directly, so drag or a lag must make that die away. " if coasting else ""
+        raise NotServed(
+            f"{self.model.source}: no bound was found on the travel '{travel.name}' under the backup. "
+            f"{cause}{self._advice(layout.passive)}"
+        )
+
+
+def _with_rest(backup: Backup, index: int, share: float) -> Backup:
+    speed = backup.speeds[index]
+    tops = [speed.top(sign) for sign in speed.signs]
+    rest = round_outward((0, min(share * float(max(tops)), MOST_REST * float(min(tops)))), _DIGITS)[1]
+    return with_speed(backup, index, replace(speed, rest=rest))

@@ -1,0 +1,179 @@
+"""The least bound on one travel under a given backup. It is one convex program."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from synth.certificate import Proof
+from synth.methods.run import Run
+from synth.model.ranges import round_outward
+from synth.proof.conditions import Condition, Term, coefficient_sum
+from synth.proof.edges import is_plainly_nonnegative
+from synth.representations.numeric import evaluate, lift_states, sample_states
+from synth.representations.polynomials import variables
+from synth.representations.system import PolynomialSystem
+from synth.sos.algebra import Algebra, Array
+from synth.sos.backends import Solver
+from synth.sos.expressions import Expression
+from synth.sos.program import Program, ProgramTooLarge
+from synth.sos.prover import find_multipliers, rounded_multipliers
+from synth.stopping.conditions import excess, travel_conditions
+from synth.stopping.data import Bound, Side
+from synth.stopping.layout import Layout, Travel
+
+_DEGREES = (6, 5, 4, 3, 2, 1)
+_ATTEMPTS = 3  # a lower degree can succeed where the solver stalled on a higher one
+# Of a program: the sum of its conditions' numbers of equations, each cubed. It stands for about half a minute.
+_MOST_WORK = 2e9
+_MARGIN = 1e-4  # of each condition's size
+_TOLERANCE = 1e-6
+_NEGLIGIBLE = 1e-8  # of a factor's largest coefficient. Symmetry leaves many such terms, and the C is quicker without.
+_SAMPLES = 20_000
+# The objective's weight on the whole box, beside the states that can occur. It keeps a factor tame where they cannot.
+_BOX_WEIGHT = 0.05
+_CREEP_SPARE, _CREEP_DIGITS = 1.02, 3
+
+
+def algebra_of(system: PolynomialSystem, used: set[int]) -> Algebra:
+    used = used | variables(*(h for h in system.equalities if variables(h) & used))
+    return Algebra(replace(system, active=tuple(sorted(used & set(system.active)) or [0])))
+
+
+def prove_each(layout: Layout, conditions: Iterable[Condition], solver: Solver) -> tuple[Proof, str | None]:
+    """Multipliers for conditions on known polynomials, or else the name of the first that has none."""
+    proof = {}
+    for condition in conditions:
+        if condition.may_be_zero:
+            if not is_plainly_nonnegative(condition.polynomial):
+                return {}, condition.name
+            continue
+        program = Program(algebra_of(layout.vehicle.system, variables(condition.polynomial)))
+        (attempt,) = find_multipliers(program, [condition], solver)
+        if attempt.multipliers is None:
+            return {}, condition.name
+        proof[condition.name] = attempt.multipliers
+    return proof, None
+
+
+class BoundSearch:
+    def __init__(self, layout: Layout, travel: Travel, run: Run) -> None:
+        self.layout, self.travel, self.run = layout, travel, run
+        self.vehicle, self.system = layout.vehicle, layout.vehicle.system
+        self.solver, self.sides = Solver(run.settings.solver), layout.sides_of(travel)
+        self.rng = np.random.default_rng(run.settings.seed)
+        self.states = sample_states(self.vehicle.model, _SAMPLES, self.rng)
+        self.creep = self._creep() if layout.passive and not travel.is_clock else Fraction(0)
+        # A function of a speed, such as a root in its drag, would raise the degree and add little.
+        speeds = [self.vehicle.model.states[speed.state].symbol for speed in self.vehicle.backup.speeds]
+        is_derived = [z.expression.has(*speeds) for z in self.system.coordinates]
+        self.arguments = [index for index in travel.cone if index in self.vehicle.slots or not is_derived[index]]
+        self.moving = [travel.function, *map(self.system.ring.gen, self.arguments)]
+        self.algebra = algebra_of(self.system, set(self.arguments).union(*map(self.vehicle.drivers, self.moving)))
+
+    def _conditions(self, factors: Mapping[Side, Term]) -> Iterable[Condition]:
+        return travel_conditions(self.layout, self.travel, Bound(factors, self.creep))
+
+    def search(self) -> tuple[Bound, Proof] | None:
+        """Of the highest degree that is quick to solve."""
+        conditions = list(self._conditions(dict.fromkeys(self.sides, self.system.ring.constant(0))))
+        # No factor can mend a condition at rest.
+        proof, failed = prove_each(self.layout, (c for c in conditions if c.may_be_zero or not self.sides), self.solver)
+        if failed or not self.sides:
+            return None if failed else (Bound({}, self.creep), proof)
+        given = self.run.settings.barrier_degree
+        degrees = [given] if given else [d for d in _DEGREES if len(conditions) * self._equations(d) ** 3 <= _MOST_WORK]
+        for degree in degrees[:_ATTEMPTS] or _DEGREES[-1:]:
+            self.run.report(f"bounding the travel '{self.travel.name}' with degree {degree}")
+            try:
+                if found := self._solve(degree):
+                    return found
+            except ProgramTooLarge:
+                if given or not degrees:
+                    raise
+        return None
+
+    def _equations(self, degree: int) -> int:
+        """A condition has the factor's degree plus that of the dynamics."""
+        rates = (self.vehicle.resting_rate(function, piece) for function in self.moving for piece in self.system.pieces)
+        total = degree + max(1, *(int(rate.total_degree()) for rate in rates))
+        return self.algebra.size(total + total % 2)
+
+    def _creep(self) -> Fraction:
+        """A little above the fastest travel at rest."""
+        states = self.states.copy()
+        for index, x in enumerate(self.vehicle.model.states):
+            if x.is_bounded:
+                states[::2, index] = self.rng.choice(x.bounds, len(states[::2]))
+        points = lift_states(self.system, states)
+        for speed, slot in zip(self.vehicle.backup.speeds, self.vehicle.slots, strict=True):
+            z, ends = self.system.coordinates[slot], [-speed.rest_on(-1), speed.rest_on(1)]
+            points[:, slot] = self.rng.choice([float((end - z.center) / z.scale) for end in ends], len(points))
+        fastest = max(
+            evaluate(rate, points).max() + float(shift)
+            for piece, shift in zip(self.system.pieces, self.travel.shifts, strict=True)
+            for rate in self.vehicle.backup_rates(self.travel.function, piece)
+        )
+        return round_outward((0, _CREEP_SPARE * fastest), _CREEP_DIGITS)[1] if fastest > 0 else Fraction(0)
+
+    @cached_property
+    def _unit(self) -> float:
+        """Roughly the bound's size: the fastest travel, times the time that the slowest speed takes to stop."""
+
+        def fastest(function: Term) -> float:
+            return max(
+                float(coefficient_sum(rate)) for rate in self.vehicle.backup_rates(function, self.system.pieces[0])
+            )
+
+        slowing = [fastest(self.system.ring.gen(self.vehicle.slots[index])) for index, _ in self.sides]
+        rate = fastest(self.travel.function) + float(self.travel.shifts[0])
+        return (rate or 1.0) / min(filter(None, slowing), default=1.0)
+
+    def _mean_monomials(self, side: Side, degree: int) -> Array:
+        """The objective is the factor's mean, which weighs low speeds more than the bound's own mean would."""
+        points, slots = lift_states(self.system, self.states), self.vehicle.slots
+        points[:, slots[side[0]]] = 2 * evaluate(excess(self.vehicle, side), points) - 1
+        possible = points[(np.abs(points[:, slots]) <= 1).all(axis=1)]
+        points[:, slots] = self.rng.uniform(-1, 1, (len(points), len(slots)))
+        samples = [(points, _BOX_WEIGHT), *([(possible, 1 - _BOX_WEIGHT)] if len(possible) else [])]
+        return np.sum([self.algebra.values(part, degree).mean(axis=0) * weight for part, weight in samples], axis=0)
+
+    def _solve(self, degree: int) -> tuple[Bound, Proof] | None:
+        algebra, program = self.algebra, Program(self.algebra)
+        monomials = algebra.monomials(degree)
+        basis = np.eye(len(monomials))[:, monomials[:, self.arguments].sum(axis=1) == monomials.sum(axis=1)]
+        unknowns = {side: program.unknown(basis=basis) for side in self.sides}
+        sizes = {}
+        for condition in self._conditions({side: unknown * self._unit for side, unknown in unknowns.items()}):
+            if not condition.may_be_zero:
+                polynomial = Expression.of(algebra, condition.polynomial)
+                sizes[condition.name] = size = float(np.abs(polynomial.constant).max()) or self._unit
+                program.require_nonnegative(polynomial * (1 / size) - _MARGIN, condition.region, condition.name)
+        costs = [program.gradient(unknown, self._mean_monomials(side, degree)) for side, unknown in unknowns.items()]
+        solution = self.solver.solve(
+            program.linearised(np.sum(costs, axis=0)), _TOLERANCE, seconds=self.run.seconds_left
+        )
+        if not solution.is_usable:
+            return None
+        values = {side: unknown.value(solution.unknowns) * self._unit for side, unknown in unknowns.items()}
+        factors = {side: algebra.polynomial(_pruned(value)) for side, value in values.items()}
+        grams = {c.name: (c.cone, stacks) for c, stacks in zip(program.constraints, solution.grams, strict=True)}
+        proof, missing = {}, []
+        for condition in self._conditions(factors):
+            found = None
+            if not condition.may_be_zero:
+                cone, stacks = grams[condition.name]
+                scaled = [stack * sizes[condition.name] for stack in stacks]
+                found = rounded_multipliers(cone, scaled, algebra.coefficients(condition.polynomial))
+            if found is None:
+                missing.append(condition)
+            else:
+                proof[condition.name] = found
+        others, failed = prove_each(self.layout, missing, self.solver)
+        return None if failed else (Bound(factors, self.creep), {**proof, **others})
+
+
+def _pruned(coefficients: Array) -> Array:
+    return np.where(np.abs(coefficients) > _NEGLIGIBLE * np.abs(coefficients).max(), coefficients, 0)
