@@ -12,7 +12,9 @@ from codegen.build_cache import Build
 from codegen.defaults import library_defaults
 from codegen.emit.render import Source, check_name, default_name
 from codegen.kernels.precision import precision_named
+from codegen.kernels.spec import FilterSpec
 from codegen.runtime.compiler import find_compiler
+from codegen.stopping.spec import StoppingSpec
 from codegen.targets.cmake.files import companion_files, filter_files
 from codegen.targets.python.compiled import CompiledFilter
 from synth.cache import cache_prefix, warn_if_a_stronger_one_is_cached
@@ -59,7 +61,9 @@ def generate(
 def _warnings(source: Source) -> list[str]:
     leaning = source.spec.statement.warning
     warnings = [leaning] if leaning else []
-    if source.spec.unvalidated:
+    if isinstance(source.spec, StoppingSpec) and source.spec.passive:
+        warnings.append(f"{source.spec.guarantee}.")
+    if isinstance(source.spec, FilterSpec) and source.spec.unvalidated:
         warnings.append(
             "in part of the domain the dynamics change too much within one hold "
             "for eta to be bounded, so the QP proves nothing there. Shorten sample_time, or shrink the domain."

@@ -59,7 +59,7 @@ def sympy_form(certificate: CertificateData) -> SympyForm:
 
 
 def _stopping_form(region: Region, z: Sequence[sympy.Expr]) -> SympyForm:
-    """One barrier for each ball and fence of the model, and one for each speed that has a narrower range than its states."""
+    """One barrier for each ball and fence of the model, and for each limit of a speed that sums several states."""
     states, system = [x.symbol for x in region.model.states], region.layout.vehicle.system
     arithmetic = Arithmetic(lambda number: sympy.Float(float(number)), lambda *values: _extreme(sympy.Max, values))
     barriers = region.margins(states, {index: z[index] for index in region.coordinates}, arithmetic)

@@ -8,20 +8,26 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jinja2
 import jinja2.ext
+import sympy
 
 from codegen.defaults import library_defaults
 from codegen.emit.printer import Printer
 from codegen.kernels.derivation import derive_spec
 from codegen.kernels.precision import Number, Precision, precision_named
 from codegen.kernels.rounding import LIBM_ULPS
-from codegen.kernels.spec import FilterSpec
+from codegen.kernels.spec import Spec
+from codegen.stopping.derivation import derive_stopping_spec
+from codegen.stopping.spec import StoppingSpec
 from synth.certificate import Certificate
 from synth.errors import InputError
+from synth.targets import builtin_names
 from synth.version import __version__
+
+AnySpec = TypeVar("AnySpec", bound=Spec, covariant=True)
 
 HOST_PREFIX = "guard"  # of a filter that is compiled into our own C, with whose names a user's prefix might collide
 _LONGEST_NAME = 64
@@ -47,7 +53,9 @@ def check_name(name: str) -> str:
 def default_name(wanted: str) -> str:
     """The nearest C identifier to a certificate's name."""
     name = re.sub(r"[^A-Za-z0-9]+", "_", wanted).strip("_")
-    return (name if name[:1].isalpha() and "_" in name else f"model_{name}")[:_LONGEST_NAME]
+    return (name if name in builtin_names() or (name[:1].isalpha() and "_" in name) else f"model_{name}")[
+        :_LONGEST_NAME
+    ]
 
 
 def one_line(text: object) -> str:
@@ -62,6 +70,11 @@ def comment(text: object) -> str:
 def _paragraph(text: object, indent: str = "") -> str:
     lines = textwrap.wrap(comment(text), 112 - len(indent), break_on_hyphens=False)
     return f"\n * {indent}".join(line.replace("\\", "\u2216") if line.endswith("\\") else line for line in lines)
+
+
+def _cos_of_turns(part: int, whole: int) -> float:
+    """The same on every machine, unlike libm's."""
+    return float(sympy.cos(2 * sympy.pi * part / whole).evalf(30))
 
 
 class _Prefixes(jinja2.ext.Extension):
@@ -83,12 +96,12 @@ def environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     result.filters.update(comment=comment, paragraph=_paragraph)
-    result.globals.update(Printer=Printer, version=__version__, libm_ulps=LIBM_ULPS)
+    result.globals.update(Printer=Printer, version=__version__, libm_ulps=LIBM_ULPS, cos_of_turns=_cos_of_turns)
     return result
 
 
 @library_defaults()
-def render(template: str, spec: FilterSpec, name: str, **extra: Any) -> str:
+def render(template: str, spec: Spec, name: str, **extra: Any) -> str:
     """`name` is the prefix of all the filter's C names."""
 
     def array(values: Iterable[Number], precision: Precision = spec.precision) -> str:
@@ -109,22 +122,24 @@ def render(template: str, spec: FilterSpec, name: str, **extra: Any) -> str:
     return environment().get_template(template).render(context | extra)
 
 
-def core_files(spec: FilterSpec, name: str) -> dict[str, str]:
+def core_files(spec: Spec, name: str) -> dict[str, str]:
     """The header and the source, by file name. Every target is built around them."""
-    return {f"{name}.{kind}": render(f"filter/NAME.{kind}.j2", spec, name) for kind in ("h", "c")}
+    folder = "stopping" if isinstance(spec, StoppingSpec) else "filter"
+    return {f"{name}.{kind}": render(f"{folder}/NAME.{kind}.j2", spec, name) for kind in ("h", "c")}
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(Generic[AnySpec]):
     """A filter under a name, beside the certificate that it came from."""
 
     certificate: Certificate
-    spec: FilterSpec
+    spec: AnySpec
     name: str
 
-    @classmethod
-    def of(cls, certificate: Certificate, precision: str, name: str) -> Source:
-        return cls(certificate, derive_spec(certificate, precision_named(precision)), name)
+    @staticmethod
+    def of(certificate: Certificate, precision: str, name: str) -> Source[Any]:
+        derive = derive_stopping_spec if certificate.stopping else derive_spec
+        return Source(certificate, derive(certificate, precision_named(precision)), name)
 
     @cached_property
     def files(self) -> dict[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def _statement(certificate: Certificate) -> Statement:
     model, guarantees, edges = certificate.model, certificate.guarantees, EdgeReport.of(certificate)
 
     def ranges(variables: Sequence[Variable]) -> list[NamedRange]:
-        return [NamedRange(x.name, x.bounds, x.is_angle) for x in variables]
+        return [NamedRange(x.name, x.bounds, x.is_angle, x.is_free) for x in variables]
 
     return Statement(
         description=model.description,
@@ -118,6 +119,22 @@ def _statement(certificate: Certificate) -> Statement:
         open_edges=edges.open,
         warning=edges.warning,
     )
+
+
+def common_fields(certificate: Certificate, precision: Precision) -> dict[str, Any]:
+    """Those of `Spec`, but for the inputs."""
+    model = certificate.model
+    groups = {"x": model.states, "u": model.inputs, "d": model.disturbances}
+    symbols = {name: [variable.symbol for variable in group] for name, group in groups.items()}
+    return {
+        "statement": _statement(certificate),
+        "precision": precision,
+        "sample_time": model.sample_time,
+        "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
+        "domain": [outer_bounds(x, precision) for x in model.states],
+        "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
+        "dynamics": function_of(symbols, {"rate": model.dynamics}, precision),
+    }
 
 
 def exact_system(certificate: Certificate) -> PolynomialSystem:
@@ -142,8 +159,7 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
     walls = [wall_barrier(system, name) for name in limits.walls]
     used = _used_coordinates(system, [*polynomials, *witnesses, *walls])
     graph = Graph(precision)
-    domain = {x: outer_bounds(x, precision) for x in model.states}
-    x = state_nodes(graph, domain)
+    x = state_nodes(graph, {x: outer_bounds(x, precision) for x in model.states})
     z = {index: coordinate_node(graph, system.coordinates[index], x) for index in used}
     states = sample_states(model, _SAMPLES, np.random.default_rng(0))
     points = lift_states(system, states)
@@ -165,15 +181,9 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
         unvalidated |= trial.unvalidated > 0 and builder.backstop is None
     _check_margin(certificate, precision, groups, [groups[group] for group, _ in places], points)
 
-    symbols = {"x": model.states, "u": model.inputs, "d": model.disturbances}
     scaled = [(c.expression - c.center) / c.scale for c in system.coordinates]
     return FilterSpec(
-        statement=_statement(certificate),
-        precision=precision,
-        sample_time=model.sample_time,
-        gamma=min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
-        domain=list(domain.values()),
-        mid_disturbance=[enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
+        **common_fields(certificate, precision),
         inputs=inputs,
         limits=limits,
         coordinates={index: str(scaled[index]) for index in used},
@@ -182,9 +192,6 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
         places=places + [(len(kinds), row) for row in range(len(walls))],
         is_bank=certificate.is_bank and len(barriers) > 1,
         lift=Function({"x": list(x.values())}, {"z": list(z.values())}),
-        dynamics=function_of(
-            {name: [v.symbol for v in group] for name, group in symbols.items()}, {"rate": model.dynamics}, precision
-        ),
         residuals=residual_function(model, states, precision),
         leaders=leaders,
         witness=_witness(system, z, witnesses) if leaders else None,

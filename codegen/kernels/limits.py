@@ -67,7 +67,7 @@ class Limits:
     turning: Function | None  # x -> their drifts and gains
 
 
-def _stop(system: PolynomialSystem, name: str, inputs: InputSet, precision: Precision) -> Stop | None:
+def stop_for(system: PolynomialSystem, name: str, inputs: InputSet, precision: Precision) -> Stop | None:
     """None unless `dx/dt = a u + b - c x`, with `c >= 0` and with only `b` and `c` uncertain."""
     model, (index,) = system.model, variables(system.walls[name])
     drifts, gains = [piece.drift[index] for piece in system.pieces], system.pieces[0].gains[index]
@@ -112,7 +112,7 @@ def limits_of(certificate: Certificate, system: PolynomialSystem, inputs: InputS
     driven = [[state for state, rate in enumerate(model.dynamics) if rate.has(u.symbol)] for u in model.inputs]
     stops: list[Stop] = []
     for name in dict.fromkeys([*steered, *limit_edges(system)]):
-        stop = _stop(system, name, inputs, precision)
+        stop = stop_for(system, name, inputs, precision)
         if stop is None or any(other.input == stop.input and other.state != stop.state for other in stops):
             continue
         # Only a proof allows a stop to take over an input that other states need.

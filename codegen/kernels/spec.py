@@ -4,6 +4,7 @@ It holds graphs, numbers and text, and no model, certificate or polynomial.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -20,6 +21,7 @@ class NamedRange:
     name: str
     bounds: tuple[float, float]
     is_angle: bool
+    is_free: bool
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ class BarrierGroup:
 
 
 @dataclass(frozen=True)
-class FilterSpec:
+class Spec(ABC):
+    """What every kind of filter has."""
+
     statement: Statement
     precision: Precision
     sample_time: Fraction
@@ -75,6 +79,40 @@ class FilterSpec:
     domain: Sequence[tuple[float, float]]
     mid_disturbance: Sequence[Fraction]
     inputs: InputSet
+    dynamics: Function  # x, u, d -> rate
+
+    @abstractmethod
+    def _kernels(self) -> Iterator[Function | None]: ...
+
+    @property
+    @abstractmethod
+    def _own_operations(self) -> set[str]:
+        """Those of the C that is written by hand."""
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        """The kinds of operation that the C performs."""
+        kinds = {node.op for kernel in self._kernels() if kernel for node in kernel.schedule}
+        if "wrap" in kinds:
+            kinds |= {"sin", "cos", "atan2"}
+        return frozenset(kinds | self._own_operations)
+
+    @property
+    def has_own_sine(self) -> bool:
+        return self.precision is SINGLE and not self.operations.isdisjoint({"sin", "cos"})
+
+    @property
+    def libm(self) -> list[str]:
+        """The functions of libm that the C calls, besides fabs and fma."""
+        own = {"sin", "cos"} if self.has_own_sine else set()
+        offered = {"sqrt", "sin", "cos", "tan", "asin", "atan", "atan2", "exp", "log", "tanh"}
+        return sorted((self.operations & offered) - own)
+
+
+@dataclass(frozen=True)
+class FilterSpec(Spec):
+    """Of a filter for polynomial barriers."""
+
     limits: Limits
     coordinates: Mapping[int, str]  # the entries of `z`: each one's place in the lifted system, and its formula
     seams: Sequence[int]  # the entries of `z` that are wrapped angles
@@ -82,7 +120,6 @@ class FilterSpec:
     places: Sequence[tuple[int, int]]  # the group and table row of each barrier, and then of each of `limits.walls`
     is_bank: bool  # B is the largest of several barriers, not the least
     lift: Function  # x -> z
-    dynamics: Function  # x, u, d -> rate
     residuals: Function | None  # x -> each equality's residual, over its tolerance
     leaders: Sequence[int]  # the barriers whose witnesses the filter may fall back to
     witness: Function | None  # z -> the input of each leader in turn
@@ -144,23 +181,6 @@ class FilterSpec:
             yield from (group.expand, group.curvature, group.rows)
         yield from (group.differentiate for group in self.barrier_groups)
 
-    @cached_property
-    def operations(self) -> frozenset[str]:
-        """The kinds of operation that the C performs."""
-        kinds = {node.op for kernel in self._kernels() if kernel for node in kernel.schedule}
-        if "wrap" in kinds:
-            kinds |= {"sin", "cos", "atan2"}
-        if self.needs_active_set:
-            kinds.add("sqrt")
-        return frozenset(kinds)
-
     @property
-    def has_own_sine(self) -> bool:
-        return self.precision is SINGLE and not self.operations.isdisjoint({"sin", "cos"})
-
-    @property
-    def libm(self) -> list[str]:
-        """The functions of libm that the C calls, besides fabs and fma."""
-        own = {"sin", "cos"} if self.has_own_sine else set()
-        offered = {"sqrt", "sin", "cos", "tan", "asin", "atan", "atan2", "exp", "log", "tanh"}
-        return sorted((self.operations & offered) - own)
+    def _own_operations(self) -> set[str]:
+        return {"sqrt"} if self.needs_active_set else set()

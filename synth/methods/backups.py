@@ -108,7 +108,7 @@ def _with_brakes(vehicle: Vehicle, index: int) -> Speed:
     direction, size = _brake_direction(vehicle, index), vehicle.speed(index)
     slopes = (vehicle.resting_rate(size, piece).derivative(vehicle.slots[index]) for piece in pieces)
     drag = max(fraction(upper_bound(-slope / size.leading_coefficient())) for slope in slopes)
-    share_left = 1 - max(drag, 0) * model.sample_time
+    share_left = 1 - max(drag, Fraction(0)) * model.sample_time
     if direction is None or share_left < _LEAST_SHARE_LEFT:
         return speed
     brakes = {}

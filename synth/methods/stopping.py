@@ -1,5 +1,6 @@
 """The search for a stopping certificate: a backup whose conditions hold, and then a bound on each travel."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -62,7 +63,7 @@ class StoppingSynthesis:
         verify(certificate)
         return certificate
 
-    def _proved_backup(self, backup: Backup, passive: bool) -> tuple[Layout, dict[str, dict[str, SumOfSquares]]]:
+    def _proved_backup(self, backup: Backup, passive: bool) -> tuple[Layout, dict[str, Mapping[str, SumOfSquares]]]:
         """Widen a rest interval, or else give up a brake, until the conditions on each speed hold."""
         where, least = self.model.source, self.settings.rest_share or _REST_SHARE
         if len(backup.speeds) > MAX_SPEEDS or brakes_interfere(Vehicle(self.model, backup)):
@@ -70,7 +71,7 @@ class StoppingSynthesis:
                 f"{where}: a backup may have up to {MAX_SPEEDS} speeds, and no brake may act on another braked speed. "
                 "Reduce the model, or give each braked speed its own inputs under [backup]."
             )
-        self.remarks, proof = [], {}
+        self.remarks = []
         for index in range(len(backup.speeds)) if passive else ():
             backup = _with_rest(backup, index, least)
         # The rest interval of a speed without a brake depends on those of the others, so it comes after them.
@@ -90,6 +91,7 @@ class StoppingSynthesis:
             else:
                 raise NotServed(f"{where}: the backup fails the condition '{failed}'. {self._advice(passive)}")
         layout = self._layout(backup, passive)
+        proof: dict[str, Mapping[str, SumOfSquares]] = {}
         for index in range(len(backup.speeds)):  # a later change may have altered an earlier speed's conditions
             multipliers, failed = prove_each(layout, speed_conditions(layout, index), self.solver)
             if failed:

@@ -20,7 +20,7 @@ from synth.sos.backends import Solver
 from synth.sos.expressions import Expression
 from synth.sos.program import Program, ProgramTooLarge
 from synth.sos.prover import find_multipliers, rounded_multipliers
-from synth.stopping.conditions import excess, travel_conditions
+from synth.stopping.conditions import travel_conditions
 from synth.stopping.data import Bound, Side
 from synth.stopping.layout import Layout, Travel
 
@@ -32,8 +32,6 @@ _MARGIN = 1e-4  # of each condition's size
 _TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-8  # of a factor's largest coefficient. Symmetry leaves many such terms, and the C is quicker without.
 _SAMPLES = 20_000
-# The objective's weight on the whole box, beside the states that can occur. It keeps a factor tame where they cannot.
-_BOX_WEIGHT = 0.05
 _CREEP_SPARE, _CREEP_DIGITS = 1.02, 3
 
 
@@ -131,27 +129,30 @@ class BoundSearch:
         rate = fastest(self.travel.function) + float(self.travel.shifts[0])
         return (rate or 1.0) / min(filter(None, slowing), default=1.0)
 
-    def _mean_monomials(self, side: Side, degree: int) -> Array:
+    def _mean_monomials(self, degree: int) -> Array:
         """The objective is the factor's mean, which weighs low speeds more than the bound's own mean would."""
         points, slots = lift_states(self.system, self.states), self.vehicle.slots
-        points[:, slots[side[0]]] = 2 * evaluate(excess(self.vehicle, side), points) - 1
-        possible = points[(np.abs(points[:, slots]) <= 1).all(axis=1)]
         points[:, slots] = self.rng.uniform(-1, 1, (len(points), len(slots)))
-        samples = [(points, _BOX_WEIGHT), *([(possible, 1 - _BOX_WEIGHT)] if len(possible) else [])]
-        return np.sum([self.algebra.values(part, degree).mean(axis=0) * weight for part, weight in samples], axis=0)
+        return self.algebra.values(points, degree).mean(axis=0)
+
+    def _basis(self, side: Side, degree: int) -> Array:
+        """With a lag, the speeds keep close to each other. A factor in several would be wild where they never are."""
+        is_lagging = not all(self.vehicle.backup.speeds[index].is_state for index, _ in self.sides)
+        own, monomials = self.vehicle.slots[side[0]], self.algebra.monomials(degree)
+        arguments = [i for i in self.arguments if i == own or not (is_lagging and i in self.vehicle.slots)]
+        return np.eye(len(monomials))[:, monomials[:, arguments].sum(axis=1) == monomials.sum(axis=1)]
 
     def _solve(self, degree: int) -> tuple[Bound, Proof] | None:
         algebra, program = self.algebra, Program(self.algebra)
-        monomials = algebra.monomials(degree)
-        basis = np.eye(len(monomials))[:, monomials[:, self.arguments].sum(axis=1) == monomials.sum(axis=1)]
-        unknowns = {side: program.unknown(basis=basis) for side in self.sides}
+        unknowns = {side: program.unknown(basis=self._basis(side, degree)) for side in self.sides}
         sizes = {}
         for condition in self._conditions({side: unknown * self._unit for side, unknown in unknowns.items()}):
             if not condition.may_be_zero:
                 polynomial = Expression.of(algebra, condition.polynomial)
                 sizes[condition.name] = size = float(np.abs(polynomial.constant).max()) or self._unit
                 program.require_nonnegative(polynomial * (1 / size) - _MARGIN, condition.region, condition.name)
-        costs = [program.gradient(unknown, self._mean_monomials(side, degree)) for side, unknown in unknowns.items()]
+        means = self._mean_monomials(degree)
+        costs = [program.gradient(unknown, means) for unknown in unknowns.values()]
         solution = self.solver.solve(
             program.linearised(np.sum(costs, axis=0)), _TOLERANCE, seconds=self.run.seconds_left
         )

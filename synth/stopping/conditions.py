@@ -1,7 +1,7 @@
 """The conditions of a stopping certificate. The search imposes these same ones, with unknown factors.
 
 The backup's input is held. Its brakes never carry a speed through zero, or out of its rest interval. So throughout a
-hold, each brake lies between what the present speed would ask for and full braking, and it is enough to check those two.
+hold, each brake lies between what the present speed would ask for and full braking. It is enough to check those two.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -135,7 +135,9 @@ def _brake_conditions(vehicle: Vehicle, side: Side, piece: Piece) -> Iterator[Co
         yield from on(phase.span.least, phase.span.most, f"slows, {phase.name}", slowing, phase.dies_away)
     if rest:
         yield from on(Fraction(0), rest, "stays at rest unbraked", exact(rest / hold) - drift)
-        yield from on(Fraction(0), rest, "stays at rest braked", grip * exact(_WEAKEST * min(rest / knee, 1)) - drift)
+        yield from on(
+            Fraction(0), rest, "stays at rest braked", grip * exact(_WEAKEST * min(rest / knee, Fraction(1))) - drift
+        )
 
 
 def _rest_conditions(layout: Layout, side: Side, piece: Piece) -> Iterator[Condition]:

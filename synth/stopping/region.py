@@ -1,7 +1,7 @@
 """The stopping region: a polygon or polyhedron that holds all the robot's further travel under the backup.
 
-Each face has a normal that is fixed in the world, and a *reach*: its distance from the robot. The formulas serve any kind
-of number, so that the C, NumPy and SymPy all get the same ones.
+Each face has a normal that is fixed in the world, and a *reach*: its distance from the robot. The formulas serve any
+kind of number, so that the C, NumPy and SymPy all get the same ones.
 """
 
 import math

@@ -31,6 +31,7 @@ TARGETS = {
     "ct_pwsb": Target("ct_bank.toml", {"method": "pwsb", "barrier_degree": 5, "max_barriers": 4, "time_limit": 900}),
     "pm_pwsb": Target("pm_bank.toml", {"method": "pwsb", "max_barriers": 4, "time_limit": 900}),
     "ct_closed": Target("ct_closed.toml", {"method": "ldbb"}),
+    "rover": Target("rover.toml", {"method": "ldbb"}),
     # Of seeds 0 to 4, this one does best in the model's own scenario.
     "ct_ldbb_paper": Target("ct_paper.toml", {"method": "ldbb", "seed": 1, **_PLAIN}),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import numbers
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
@@ -10,26 +11,31 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from codegen.emit.render import HOST_PREFIX, Source, core_files, render
 from codegen.kernels.precision import DOUBLE
-from codegen.kernels.spec import FilterSpec
+from codegen.kernels.spec import FilterSpec, Spec
 from codegen.runtime.compiler import compile_library
 from codegen.runtime.extension import load_extension
 from codegen.runtime.results import FilterResult, Status
+from codegen.stopping.spec import Sensing, StoppingSpec
+from codegen.targets.python.arrays import Array, World, as_rows, as_world
 from synth.certificate import from_json
 from synth.errors import InputError, MissingToolError
 from synth.parallel import usable_cores
 
-Array = NDArray[np.float64]
-
 _ROWS_A_TASK = 8192  # a few milliseconds: worth a thread, and short enough for Ctrl-C
+_OBSTACLES_A_ROW = 100  # these take about as long as the rest of a row
+_NO_DIMENSION = -2  # no array of obstacles has a width that fits this
 _LANE_OPERATIONS = range(800, 12_000)  # lanes gain little below this, and take long to compile above it
 
 
 class _Kernel(IntEnum):  # as in templates/targets/python/batch.c.j2
-    BARRIER, GRADIENT, BDDOT, ETA, RK4, FILTER = range(6)
+    BARRIER, GRADIENT, BDDOT, ETA, RK4, FILTER, BACKUP, REGION, DETOUR = range(9)
+
+
+_SECOND_ARGUMENTS = {_Kernel.BDDOT: "u", _Kernel.RK4: "u", _Kernel.FILTER: "u_nom", _Kernel.DETOUR: "goal"}
 
 
 def thread_count(threads: int | None) -> int:
@@ -41,28 +47,11 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def _suits_lanes(spec: FilterSpec) -> bool:
-    """In a bank, or at a seam, each state takes a path of its own."""
+def _suits_lanes(spec: Spec) -> bool:
+    """In a bank, at a seam, or in a stopping filter, each state takes a path of its own."""
+    if not isinstance(spec, FilterSpec):
+        return False
     return spec.precision is DOUBLE and not (spec.is_bank or spec.seams) and spec.row_operations in _LANE_OPERATIONS
-
-
-def _as_rows(value: ArrayLike | None, width: int, name: str) -> Array:
-    try:
-        if np.ma.is_masked(value):
-            value = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-        array = np.asarray(value)
-        if value is None or array.dtype.kind not in "biufO":
-            raise TypeError("it is None" if value is None else f"its type is {array.dtype}")
-        array = np.require(array, np.float64, ("C", "A"))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}.") from error
-    if array.shape == (0,):
-        return array.reshape(0, width)
-    if array.ndim == 0 and width == 1:
-        return array.reshape(1)
-    if array.ndim not in (1, 2) or array.shape[-1] != width:
-        raise InputError(f"{name} has shape {array.shape}. Give it the shape ({width},), or (N, {width}) for a batch.")
-    return array
 
 
 @lru_cache(maxsize=4)  # a pool of processes sends the kernels again with every task
@@ -88,7 +77,10 @@ class CompiledFilter:
         self.precision = source.spec.precision.name
         self.nx, self.nu = len(self.model.states), len(self.model.inputs)
         self.sample_time, self.gamma = float(self.model.sample_time), float(self.model.gamma)
-        batch = render("targets/python/batch.c.j2", source.spec, HOST_PREFIX, rows_in_lanes=_suits_lanes(source.spec))
+        self._stopping = source.spec if isinstance(source.spec, StoppingSpec) else None
+        self.dimension = len(self.model.obstacles.position) if self.model.obstacles else 0
+        kinds = {"rows_in_lanes": _suits_lanes(source.spec), "stopping": bool(self._stopping)}
+        batch = render("targets/python/batch.c.j2", source.spec, HOST_PREFIX, **kinds)
         files = core_files(source.spec, HOST_PREFIX) | {"batch.c": batch}
         with ThreadPoolExecutor(1) as pool:
             extension = pool.submit(load_extension)
@@ -102,7 +94,10 @@ class CompiledFilter:
                 "and LIFTGUARD_CACHE must name a folder from which programs may run."
             ) from error
         address = ctypes.cast(library.liftguardRun, ctypes.c_void_p).value
-        self._binding = binding_type(library, address, self.nx, self.nu, FilterResult, tuple(Status), self.filter)
+        in_place = self.dimension if self.dimension and source.spec.precision is DOUBLE else _NO_DIMENSION
+        self._binding = binding_type(
+            library, address, self.nx, self.nu, in_place, FilterResult, tuple(Status), self.filter
+        )
         self.__dict__["filter"] = self._binding.filter  # one state then runs no Python code at all
 
     def __repr__(self) -> str:
@@ -120,14 +115,25 @@ class CompiledFilter:
         return type(self)(self.source)
 
     def _run(
-        self, kernel: _Kernel, x: ArrayLike, u: ArrayLike | None, width: int, threads: int | None, dt: float = 0.0
+        self,
+        kernel: _Kernel,
+        x: ArrayLike,
+        u: ArrayLike | None,
+        width: int,
+        threads: int | None,
+        sizes: tuple[float, float] = (0.0, 0.0),
+        world: World = (None, None, None),
     ) -> Any:
         """`width` results for each row; zero stands for a scalar."""
         workers = thread_count(threads)
-        states, inputs = _as_rows(x, self.nx, "x"), None
+        if self.dimension and kernel in (_Kernel.GRADIENT, _Kernel.BDDOT, _Kernel.ETA):
+            raise InputError(
+                f"{self.name} takes obstacles at run time, so it has no {kernel.name.lower()}. Use barrier."
+            )
+        states, inputs = as_rows(x, self.nx, "x"), None
         shape = states.shape[:-1]
-        if kernel in (_Kernel.BDDOT, _Kernel.RK4, _Kernel.FILTER):
-            inputs = _as_rows(u, self.nu, "u_nom" if kernel is _Kernel.FILTER else "u")
+        if kernel in _SECOND_ARGUMENTS:
+            inputs = as_rows(u, self.dimension if kernel is _Kernel.DETOUR else self.nu, _SECOND_ARGUMENTS[kernel])
             if shape and inputs.ndim == 2 and len(inputs) != len(states):
                 raise InputError(f"{len(inputs)} inputs were given. Give one input, or one for each state.")
             shape = shape or inputs.shape[:-1]
@@ -137,12 +143,15 @@ class CompiledFilter:
         out = np.empty((*shape, width) if width else shape)
         filtering = kernel is _Kernel.FILTER
         figures, flags = (np.empty((2, rows)), np.empty((3, rows), np.intc)) if filtering else (None, None)
-        job = (kernel, states.reshape(rows, self.nx), inputs, dt, out, figures, flags)
+        job = (kernel, states.reshape(rows, self.nx), inputs, sizes, world, out, figures, flags)
+
+        obstacles = sum(len(shapes) for shapes in world if shapes is not None)
+        share = max(_ROWS_A_TASK // (1 + obstacles // _OBSTACLES_A_ROW), 1)
 
         def run(start: int) -> None:
-            self._binding.run_rows(*job, start, min(start + _ROWS_A_TASK, rows))
+            self._binding.run_rows(*job, start, min(start + share, rows))
 
-        starts = range(0, rows, _ROWS_A_TASK)
+        starts = range(0, rows, share)
         if min(workers, len(starts)) > 1:
             with ThreadPoolExecutor(min(workers, len(starts))) as pool:
                 list(pool.map(run, starts))
@@ -155,9 +164,22 @@ class CompiledFilter:
             return FilterResult(out, flags[0], figures[0], figures[1], flags[1] != 0, flags[2] != 0)
         return FilterResult(out, Status(flags[0, 0]), *figures[:, 0].tolist(), *(flags[1:, 0] != 0).tolist())
 
-    def barrier(self, x: ArrayLike, *, threads: int | None = None) -> Any:
-        """B less the bound on its rounding error: in the domain, a result >= 0 proves that B >= 0."""
-        return self._run(_Kernel.BARRIER, x, None, 0, threads)
+    def _world(self, balls: ArrayLike | None, segments: ArrayLike | None, walls: ArrayLike | None) -> World:
+        if not self.dimension and not (balls is None and segments is None and walls is None):
+            raise InputError(f"{self.name} takes no obstacles at run time. Add an [obstacles] table to its model.")
+        return as_world(self.dimension, self.source.spec.precision, balls, segments, walls)
+
+    def barrier(
+        self,
+        x: ArrayLike,
+        *,
+        balls: ArrayLike | None = None,
+        segments: ArrayLike | None = None,
+        walls: ArrayLike | None = None,
+        threads: int | None = None,
+    ) -> Any:
+        """B less the bound on its rounding error: in the domain, a result >= 0 proves that x is certified."""
+        return self._run(_Kernel.BARRIER, x, None, 0, threads, world=self._world(balls, segments, walls))
 
     def gradient(self, x: ArrayLike, *, threads: int | None = None) -> Array:
         """dB/dx."""
@@ -175,8 +197,61 @@ class CompiledFilter:
         """The state after one classical Runge-Kutta step of length `dt`."""
         if not isinstance(dt, numbers.Real):
             raise InputError(f"dt must be one number, not {type(dt).__name__}.")
-        return self._run(_Kernel.RK4, x, u, self.nx, threads, float(dt))
+        return self._run(_Kernel.RK4, x, u, self.nx, threads, (float(dt), 0.0))
 
-    def filter(self, x: ArrayLike, u_nom: ArrayLike, *, threads: int | None = None) -> FilterResult:
-        """The safe input nearest to `u_nom`."""
-        return self._run(_Kernel.FILTER, x, u_nom, self.nu, threads)
+    def filter(
+        self,
+        x: ArrayLike,
+        u_nom: ArrayLike,
+        *,
+        balls: ArrayLike | None = None,
+        segments: ArrayLike | None = None,
+        walls: ArrayLike | None = None,
+        threads: int | None = None,
+    ) -> FilterResult:
+        """The safe input nearest to `u_nom`. Obstacles have one row each, and a batch of states shares them."""
+        return self._run(_Kernel.FILTER, x, u_nom, self.nu, threads, world=self._world(balls, segments, walls))
+
+    def backup(self, x: ArrayLike, *, threads: int | None = None) -> Array:
+        """The input with which a stopping certificate brings the robot to rest."""
+        if not self._stopping:
+            raise InputError(f"{self.name} has no stopping certificate, and so no backup. Build it with stopping=True.")
+        return self._run(_Kernel.BACKUP, x, None, self.nu, threads)
+
+    def stopping_region(self, x: ArrayLike, *, threads: int | None = None) -> tuple[Array, Array]:
+        """`normals` and `offsets`. Under the backup, the robot's centre stays where `normals @ p <= offsets`."""
+        if not (self._stopping and self._stopping.polygon):
+            raise InputError(f"{self.name} has no stopping region. Add an [obstacles] table to its model.")
+        return np.array(self._stopping.polygon.normals), self._run(
+            _Kernel.REGION, x, None, self._stopping.sides, threads
+        )
+
+    @property
+    def sensor_range(self) -> float:
+        """A point that is farther than this from the robot's centre cannot matter."""
+        return self._sensing.range
+
+    @property
+    def _sensing(self) -> Sensing:
+        if not (self._stopping and self._stopping.sensing):
+            raise InputError(f"{self.name} takes no obstacles at run time. Add an [obstacles] table to its model.")
+        return self._stopping.sensing
+
+    def detour(
+        self,
+        x: ArrayLike,
+        goal: ArrayLike,
+        *,
+        balls: ArrayLike | None = None,
+        segments: ArrayLike | None = None,
+        walls: ArrayLike | None = None,
+        lookahead: float | None = None,
+        margin: float | None = None,
+        threads: int | None = None,
+    ) -> Array:
+        """The steering aid: a waypoint that leads round the obstacles, to give a controller in place of its goal."""
+        sensing = self._sensing
+        sizes = (sensing.lookahead if lookahead is None else lookahead, sensing.margin if margin is None else margin)
+        if not all(isinstance(size, numbers.Real) and 0 <= size < math.inf for size in sizes):
+            raise InputError(f"lookahead and margin must be finite distances of zero or more, not {sizes}.")
+        return self._run(_Kernel.DETOUR, x, goal, self.dimension, threads, sizes, self._world(balls, segments, walls))

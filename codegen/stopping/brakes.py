@@ -1,0 +1,65 @@
+"""The backup in the user's units, as the C computes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from codegen.kernels.inputs import InputSet
+from codegen.kernels.precision import Precision
+from synth.stopping.data import BRAKE_TOLERANCE, Brake, Speed
+from synth.stopping.vehicle import Vehicle, speed_name
+
+# A speed that cannot be negative is left at this share of its range, so that underflow cannot take it below zero.
+_FLOOR = Fraction(1, 2**60)
+_ROUNDINGS = 8  # more than the C makes between a speed and an input
+
+
+@dataclass(frozen=True)
+class Pedal:
+    """Adds `change * min(gain * max(sign * speed - floor, 0), 1)` to the input."""
+
+    name: str
+    weights: Mapping[int, Fraction]  # of the speed, by state, times its sign
+    gain: Fraction
+    floor: float  # positive only if the speed cannot have the other sign, in which case the pedal also pushes it back
+    change: Mapping[int, Fraction]
+
+
+@dataclass(frozen=True)
+class Brakes:
+    resting: Sequence[float]
+    pedals: Sequence[Pedal]
+    is_exact: bool  # each rounding is in proportion to the braking, and so within what the proof allows
+
+
+def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brakes:
+    scaled, speeds = vehicle.system.inputs, vehicle.backup.speeds
+    exact = [u.center + u.scale * w for u, w in zip(scaled, vehicle.backup.resting_input, strict=True)]
+    resting = list(map(precision.nearest, exact))
+    # Full braking stays clear of the slanted input limits, which the C moves inwards.
+    strength = 1 - BRAKE_TOLERANCE / 2 if inputs.normals else Fraction(1)
+
+    def pedal(speed: Speed, sign: int, brake: Brake) -> Pedal:
+        change = {j: w * u.scale * strength for j, (w, u) in enumerate(zip(brake.change, scaled, strict=True)) if w}
+        floor = 0.0
+        if speed.signs == [sign]:
+            noise = max(abs(exact[j] / amount) for j, amount in change.items()) * _ROUNDINGS * Fraction(precision.unit)
+            floor = precision.up(_FLOOR * speed.top(sign) + noise * brake.knee)
+            for j, amount in change.items():
+                resting[j] = (precision.up if amount < 0 else precision.down)(exact[j])
+        weights = {state: weight * sign for state, weight in enumerate(speed.weights) if weight}
+        return Pedal(
+            f"{speed_name(vehicle.model, speed)} {'>' if sign > 0 else '<'} 0", weights, 1 / brake.knee, floor, change
+        )
+
+    pedals = [pedal(speed, sign, brake) for speed in speeds for sign, brake in speed.brakes.items()]
+    driven = [{j for brake in speed.brakes.values() for j, w in enumerate(brake.change) if w} for speed in speeds]
+    faces = zip(inputs.normals, inputs.bounds, strict=True)
+    is_exact = (
+        resting == exact
+        and all(sum(a * b for a, b in zip(normal, resting, strict=True)) > bound for normal, bound in faces)
+        and all(speed.is_state for speed in speeds if speed.brakes)
+        and sum(map(len, driven)) == len(set().union(*driven))
+        and all(len(set(map(abs, p.change.values()))) == 1 and not any(exact[j] for j in p.change) for p in pedals)
+    )
+    return Brakes(resting, pedals, is_exact)
