@@ -23,6 +23,9 @@ from synth.stopping.vehicle import Vehicle, speed_name
 
 _REST_SHARE = 0.02  # of a speed's range, unless the disturbances need more
 _REST_GROWTH = 1.25
+# A speed takes very long to enter an interval that is only just wide enough to hold it.
+_REST_SPARE = 1.6
+_RANGE_SHARES = [Fraction(percent, 100) for percent in (99, 98, 96, 93, 90, 85, 80, 70)]
 _DIGITS = 3  # of a rest speed, which people read
 
 
@@ -51,7 +54,8 @@ class StoppingSynthesis:
 
     def _certificate(self, passive: bool) -> Certificate:
         self.run.report("choosing the backup")
-        layout, proof = self._proved_backup(proposed_backup(self.model, self.settings.closed, passive), passive)
+        backup = proposed_backup(self.model, self.settings.closed, passive)
+        layout, proof = self._proved_backup(self._narrowed(backup, passive), passive)
         self._check_served(layout)
         bounds = {}
         for travel in layout.travels:
@@ -62,6 +66,19 @@ class StoppingSynthesis:
         certificate = Certificate("ldbb", system, (), Fraction(0), guarantees, proof, stopping=stopping)
         verify(certificate)
         return certificate
+
+    def _narrowed(self, backup: Backup, passive: bool) -> Backup:
+        """A disturbance can carry a speed past the sum that it follows. That sum then needs a narrower range."""
+        best, unkept = backup, len(self._layout(backup, passive).fenced_limits)
+        for share in _RANGE_SHARES if unkept and not all(speed.is_state for speed in backup.speeds) else ():
+            speeds = (s if s.is_state else replace(s, low=s.low * share, high=s.high * share) for s in backup.speeds)
+            trial = replace(backup, speeds=tuple(speeds))
+            fits = all(brake.knee <= s.top(sign) for s in trial.speeds for sign, brake in s.brakes.items())
+            if fits and (count := len(self._layout(trial, passive).fenced_limits)) < unkept:
+                best, unkept = trial, count
+            if not unkept:
+                break
+        return best
 
     def _proved_backup(self, backup: Backup, passive: bool) -> tuple[Layout, dict[str, Mapping[str, SumOfSquares]]]:
         """Widen a rest interval, or else give up a brake, until the conditions on each speed hold."""
@@ -81,6 +98,8 @@ class StoppingSynthesis:
             layout, speed = self._layout(backup, passive), backup.speeds[pending[0]]
             multipliers, failed = prove_each(layout, speed_conditions(layout, pending[0]), self.solver)
             if failed is None:
+                if share > least:
+                    backup = _with_rest(backup, pending[0], share * _REST_SPARE)
                 pending, share = pending[1:], least
             elif passive and share * _REST_GROWTH <= MOST_REST:
                 backup = _with_rest(backup, pending[0], share := share * _REST_GROWTH)

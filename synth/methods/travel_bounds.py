@@ -32,6 +32,9 @@ _MARGIN = 1e-4  # of each condition's size
 _TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-8  # of a factor's largest coefficient. Symmetry leaves many such terms, and the C is quicker without.
 _SAMPLES = 20_000
+# The objective's weight on combinations of coordinates that cannot occur, such as an angle with another's tangent. The
+# filter's margins come from bounds over all combinations, so a factor must stay tame there too.
+_BOX_WEIGHT = 0.1
 _CREEP_SPARE, _CREEP_DIGITS = 1.02, 3
 
 
@@ -82,14 +85,15 @@ class BoundSearch:
         if failed or not self.sides:
             return None if failed else (Bound({}, self.creep), proof)
         given = self.run.settings.barrier_degree
-        degrees = [given] if given else [d for d in _DEGREES if len(conditions) * self._equations(d) ** 3 <= _MOST_WORK]
-        for degree in degrees[:_ATTEMPTS] or _DEGREES[-1:]:
+        work = {degree: len(conditions) * self._equations(degree) ** 3 for degree in _DEGREES}
+        degrees = [given] if given else [d for d in _DEGREES if work[d] <= max(_MOST_WORK, min(work.values()))]
+        for degree in degrees[:_ATTEMPTS]:
             self.run.report(f"bounding the travel '{self.travel.name}' with degree {degree}")
             try:
                 if found := self._solve(degree):
                     return found
             except ProgramTooLarge:
-                if given or not degrees:
+                if degree == degrees[-1]:
                     raise
         return None
 
@@ -133,7 +137,11 @@ class BoundSearch:
         """The objective is the factor's mean, which weighs low speeds more than the bound's own mean would."""
         points, slots = lift_states(self.system, self.states), self.vehicle.slots
         points[:, slots] = self.rng.uniform(-1, 1, (len(points), len(slots)))
-        return self.algebra.values(points, degree).mean(axis=0)
+        shuffled = self.rng.permuted(points, axis=0)
+        tied = sorted(variables(*self.system.equalities))
+        shuffled[:, tied] = points[:, tied]
+        on_states, anywhere = (self.algebra.values(part, degree).mean(axis=0) for part in (points, shuffled))
+        return on_states + _BOX_WEIGHT * anywhere
 
     def _basis(self, side: Side, degree: int) -> Array:
         """With a lag, the speeds keep close to each other. A factor in several would be wild where they never are."""
