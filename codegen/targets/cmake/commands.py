@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from codegen.kernels.spec import FilterSpec
+from codegen.kernels.spec import FilterSpec, Spec
 from codegen.targets.cmake.ranges import Range, around
 
 Input = Sequence[float]
@@ -46,7 +46,7 @@ def _between(start: Input, end: Input, share: float) -> list[float]:
     return [a + share * (b - a) for a, b in zip(start, end, strict=True)]
 
 
-def _limits(spec: FilterSpec) -> list[Row]:
+def _limits(spec: Spec) -> list[Row]:
     inputs, count = spec.inputs, len(spec.inputs.low)
     rows = [Row(tuple(normal), bound, 0.0) for normal, bound in zip(inputs.normals, inputs.bounds, strict=True)]
     for sign, ends in ((1.0, inputs.low), (-1.0, inputs.high)):
@@ -56,7 +56,7 @@ def _limits(spec: FilterSpec) -> list[Row]:
     return rows
 
 
-def trial_inputs(spec: FilterSpec) -> list[list[float]]:
+def trial_inputs(spec: Spec) -> list[list[float]]:
     """The middle of the admissible inputs, then points most of the way to their edge, towards the box's corners."""
     inputs, limits = spec.inputs, _limits(spec)
     corners = list(itertools.product(*zip(inputs.low, inputs.high, strict=True)))

@@ -25,7 +25,7 @@ def middle(value: arb) -> Fraction:
     return int(mantissa) * Fraction(2) ** int(exponent)
 
 
-def _coefficient(series: arb | arb_series, order: int) -> arb:
+def coefficient(series: arb | arb_series, order: int) -> arb:
     coefficients = series.coeffs() if isinstance(series, arb_series) else [series]
     return coefficients[order] if order < len(coefficients) else arb(0)
 
@@ -53,17 +53,15 @@ class Derivatives:
         return self._partials[places]
 
 
-class ExactPoint:
-    """The model and its barriers at one state.
+class ExactMotion:
+    """The model at one state.
 
     With a `blur`, each number that goes in is widened by that share of its size. The radius of a result then
     estimates what rounding may do to it.
     """
 
-    def __init__(
-        self, certificate: Certificate, barriers: Sequence[Derivatives], state: Sequence[float], blur: float = 0.0
-    ) -> None:
-        self.model, self.system, self.barriers = certificate.model, certificate.system, barriers
+    def __init__(self, certificate: Certificate, state: Sequence[float], blur: float = 0.0) -> None:
+        self.model, self.system = certificate.model, certificate.system
         self._blur = arb(0, blur)
         self.x = self._blurred(state, self.model.states)
         self._turns = [
@@ -71,12 +69,10 @@ class ExactPoint:
             for x, value in zip(self.model.states, state, strict=True)
         ]
         self._calm = [(low + high) / 2 for low, high in map(_ends, self.model.disturbances)]
-        scaled = (round(middle(z) * 2**_COORDINATE_BITS) for z in self._lift(list(map(arb, state))))
-        self.z = [fmpq(z, 2**_COORDINATE_BITS) for z in scaled] + [fmpq(0)] * len(self.system.constants)
-        self._values: dict[tuple[int, ...], arb] = {}
 
     def _blurred(self, values: Sequence[float], variables: Sequence[Variable]) -> list[arb]:
-        sizes = (max(abs(value), *map(abs, x.bounds)) for value, x in zip(values, variables, strict=True))
+        ranges = ((0.0, 0.0) if x.is_free else x.bounds for x in variables)
+        sizes = (max(map(abs, (value, *ends))) for value, ends in zip(values, ranges, strict=True))
         return [value + self._blur * size for value, size in zip(values, sizes, strict=True)]
 
     def _lift(self, x: Sequence[Any]) -> list[Any]:
@@ -87,6 +83,38 @@ class ExactPoint:
         variables = (*self.model.states, *self.model.inputs, *self.model.disturbances)
         known = {variable.symbol: value for variable, value in zip(variables, (*x, *u, *d), strict=True)}
         return [ball_value(rate, known) for rate in self.model.dynamics]
+
+    def _lines(self) -> list[list[arb_series]]:
+        """Through the state, along each axis in turn."""
+        return [[arb_series([x, int(i == j)], 2) for i, x in enumerate(self.x)] for j in range(len(self.x))]
+
+    def _path(self, held: Sequence[float]) -> list[arb_series]:
+        """The motion under a held input, to second order in time."""
+        u = self._blurred(held, self.model.inputs)
+        line = list(zip(self.x, self._rate(self.x, u, self._calm), strict=True))
+        turning = self._rate([arb_series(list(terms), 2) for terms in line], u, self._calm)
+        return [arb_series([*terms, coefficient(rate, 1) / 2], 3) for terms, rate in zip(line, turning, strict=True)]
+
+    def rk4(self, held: Sequence[float], step: float) -> list[arb]:
+        u = self._blurred(held, self.model.inputs)
+        stages = [self._rate(self.x, u, self._calm)]
+        for share in (0.5, 0.5, 1.0):
+            probe = [x + rate * step * share for x, rate in zip(self.x, stages[-1], strict=True)]
+            stages.append(self._rate(probe, u, self._calm))
+        return [x + (a + 2 * b + 2 * c + d) * step / 6 for x, a, b, c, d in zip(self.x, *stages, strict=True)]
+
+
+class ExactPoint(ExactMotion):
+    """The model and its polynomial barriers at one state."""
+
+    def __init__(
+        self, certificate: Certificate, barriers: Sequence[Derivatives], state: Sequence[float], blur: float = 0.0
+    ) -> None:
+        super().__init__(certificate, state, blur)
+        self.barriers = barriers
+        scaled = (round(middle(z) * 2**_COORDINATE_BITS) for z in self._lift(list(map(arb, state))))
+        self.z = [fmpq(z, 2**_COORDINATE_BITS) for z in scaled] + [fmpq(0)] * len(self.system.constants)
+        self._values: dict[tuple[int, ...], arb] = {}
 
     def value(self, which: int, *places: int) -> arb:
         """A barrier, or its derivative with respect to these coordinates."""
@@ -101,31 +129,18 @@ class ExactPoint:
     @cached_property
     def _jacobian(self) -> list[list[arb]]:
         """One row for each state."""
-        lines = ([arb_series([x, int(i == j)], 2) for i, x in enumerate(self.x)] for j in range(len(self.x)))
-        return [[_coefficient(z, 1) for z in self._lift(line)] for line in lines]
+        return [[coefficient(z, 1) for z in self._lift(line)] for line in self._lines()]
 
     def gradient(self, which: int) -> list[arb]:
         places = self._places(which)
         return [_dot((self.value(which, i) for i in places), (row[i] for i in places)) for row in self._jacobian]
 
     def bddot(self, which: int, held: Sequence[float]) -> arb:
-        u = self._blurred(held, self.model.inputs)
-        line = list(zip(self.x, self._rate(self.x, u, self._calm), strict=True))
-        turning = self._rate([arb_series(list(terms), 2) for terms in line], u, self._calm)
-        path = [arb_series([*terms, _coefficient(rate, 1) / 2], 3) for terms, rate in zip(line, turning, strict=True)]
-        z, places = self._lift(path), self._places(which)
-        total = sum((2 * self.value(which, i) * _coefficient(z[i], 2) for i in places), arb(0))
+        z, places = self._lift(self._path(held)), self._places(which)
+        total = sum((2 * self.value(which, i) * coefficient(z[i], 2) for i in places), arb(0))
         for i, j in itertools.combinations_with_replacement(places, 2):
-            total += self.value(which, i, j) * _coefficient(z[i], 1) * _coefficient(z[j], 1) * (1 if i == j else 2)
+            total += self.value(which, i, j) * coefficient(z[i], 1) * coefficient(z[j], 1) * (1 if i == j else 2)
         return total
-
-    def rk4(self, held: Sequence[float], step: float) -> list[arb]:
-        u = self._blurred(held, self.model.inputs)
-        stages = [self._rate(self.x, u, self._calm)]
-        for share in (0.5, 0.5, 1.0):
-            probe = [x + rate * step * share for x, rate in zip(self.x, stages[-1], strict=True)]
-            stages.append(self._rate(probe, u, self._calm))
-        return [x + (a + 2 * b + 2 * c + d) * step / 6 for x, a, b, c, d in zip(self.x, *stages, strict=True)]
 
     @cached_property
     def _fields(self) -> list[list[list[arb]]]:

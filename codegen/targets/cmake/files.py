@@ -9,10 +9,14 @@ from typing import Any
 from codegen.defaults import library_defaults
 from codegen.emit.render import Source, one_line, render
 from codegen.kernels.coordinates import inner_bounds
+from codegen.stopping.spec import StoppingSpec
 from codegen.targets.cmake.commands import trial_inputs
 from codegen.targets.cmake.libm import samples_of
 from codegen.targets.cmake.ranges import ANYTHING, Range
 from codegen.targets.cmake.states import draw_pool, unsafe_approach
+from codegen.targets.cmake.stopping.approach import drive
+from codegen.targets.cmake.stopping.states import draw_stopping_pool
+from codegen.targets.cmake.stopping.vectors import stopping_vectors
 from codegen.targets.cmake.vectors import reference_vectors
 
 FILTER_FOLDER = "filter"  # holds no `main`, for builds that compile every file of a folder
@@ -45,16 +49,26 @@ def _beyond_domain(source: Source) -> list[tuple[int, float]]:
     """For each wall of the domain, its state and a value just past it."""
     precision, beyond = source.spec.precision, []
     for index, x in enumerate(source.certificate.model.states):
-        if not x.is_angle:
+        if x.is_bounded:
             low, high = x.bounds
             step = max((high - low) / 1024, 8 * precision.unit * max(-low, high))
             beyond += [(index, low - step), (index, high + step)]
     return beyond
 
 
+def _cases(source: Source) -> dict[str, Any]:
+    """What the self-test and the example run."""
+    trials = trial_inputs(source.spec)
+    if isinstance(source.spec, StoppingSpec):
+        pool = draw_stopping_pool(source)
+        approach, world = drive(source, pool, trials)
+        return {"vectors": stopping_vectors(source, pool, trials), "approach": approach, "world": world}
+    pool = draw_pool(source)
+    return {"vectors": reference_vectors(source, pool, trials), "approach": unsafe_approach(source, pool, trials)}
+
+
 def _context(source: Source) -> dict[str, Any]:
     precision = source.spec.precision
-    pool, trials = draw_pool(source), trial_inputs(source.spec)
 
     def span(allowed: Range) -> str:
         unbounded = f"{source.name.upper()}_UNBOUNDED"
@@ -64,10 +78,8 @@ def _context(source: Source) -> dict[str, Any]:
     def spans(ranges: Iterable[Range]) -> str:
         return "{" + ", ".join(map(span, ranges)) + "}"
 
-    return {
+    return _cases(source) | {
         "target": f"{source.name}_filter" if _TAKEN_TARGETS.fullmatch(source.name) else source.name,
-        "vectors": reference_vectors(source, pool, trials),
-        "approach": unsafe_approach(source, pool, trials),
         "libm": {function + precision.suffix: samples_of(function, precision) for function in source.spec.libm},
         "box": [Range(*inner_bounds(u, precision)) for u in source.certificate.model.inputs],
         "faces": _faces(source),
@@ -89,10 +101,12 @@ def filter_files(source: Source) -> dict[str, str]:
 def companion_files(source: Source) -> dict[str, str]:
     """Every file of the export but the header and the source, by name."""
     context = _context(source)
+    kind = "stopping/" if isinstance(source.spec, StoppingSpec) else ""  # those templates extend the others
+    folders = {"CMakeLists.txt": "", "README.md": kind, "NAME_example.c": kind, "NAME_selftest.c": kind}
     files = {
         template.replace("NAME", source.name): render(
-            f"targets/cmake/{template}.j2", source.spec, source.name, **context
+            f"targets/cmake/{folder}{template}.j2", source.spec, source.name, **context
         )
-        for template in ("CMakeLists.txt", "README.md", "NAME_example.c", "NAME_selftest.c")
+        for template, folder in folders.items()
     }
     return files | {f"{source.name}_certificate.json": source.certificate.to_json(timings=False)}

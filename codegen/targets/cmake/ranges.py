@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+from codegen.kernels.graph import Node
 from codegen.kernels.precision import Number, Precision
 
 
@@ -18,6 +19,11 @@ ANYTHING = Range(-math.inf, math.inf)
 def coarse(tolerance: float) -> float:
     """The next power of two, so that the last bits of an estimate never reach the export."""
     return math.ldexp(1.0, math.frexp(tolerance)[1]) if 0 < tolerance < 1e300 else tolerance
+
+
+def rounding_error(node: Node) -> float:
+    """A bound counts as exact once its allowance is added, so look behind it for the error that it allows for."""
+    return node.error or max(map(rounding_error, node.operands), default=0.0)
 
 
 def between(low: Number, high: Number, precision: Precision) -> Range:

@@ -33,23 +33,35 @@ class Approach:
     start: Sequence[float]
     command: Sequence[float]
     steps: int
+    is_unsafe: bool = False  # without the filter
 
 
-def _in_domain(source: Source, states: Array) -> Array:
-    bounds = [(-np.inf, np.inf) if x.is_angle else x.bounds for x in source.certificate.model.states]
+def in_domain(source: Source, states: Array) -> Array:
+    bounds = [x.bounds if x.is_bounded else (-np.inf, np.inf) for x in source.certificate.model.states]
     low, high = np.array(bounds).T
     return ((states > low) & (states < high)).all(axis=-1)
 
 
-def draw_pool(source: Source) -> Pool:
+def representable(source: Source, values: Array) -> Array:
+    return values.astype(source.spec.precision.dtype).astype(float)
+
+
+def draw_states(source: Source) -> Array:
     model = source.certificate.model
     spacing = np.array([coarse(GRID * (x.bounds[1] - x.bounds[0])) for x in model.states])
     states = np.round(sample_states(model, _SAMPLES, np.random.default_rng(0)) / spacing) * spacing
-    states = states.astype(source.spec.precision.dtype).astype(float)
-    states = states[_in_domain(source, states)]
-    values, clear = barrier_values(source.certificate, states), 4 * source.spec.value_allowance
+    states = representable(source, states)
+    return states[in_domain(source, states)]
+
+
+def pool_of(source: Source, states: Array, clear: float | Array) -> Pool:
+    values = barrier_values(source.certificate, states)
     inside = values > clear
     return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
+
+
+def draw_pool(source: Source) -> Pool:
+    return pool_of(source, draw_states(source), 4 * source.spec.value_allowance)
 
 
 def unsafe_approach(source: Source, pool: Pool, commands: Sequence[Sequence[float]]) -> Approach:
@@ -63,14 +75,14 @@ def unsafe_approach(source: Source, pool: Pool, commands: Sequence[Sequence[floa
         held = np.array(commands)[command]
         with np.errstate(all="ignore"):
             states = states + step * rate(states + step / 2 * rate(states, held), held)
-        kept = np.flatnonzero(_in_domain(source, states))
+        kept = np.flatnonzero(in_domain(source, states))
         if not len(kept):
             break
         if count in _DURATIONS:
             values = barrier_values(source.certificate, states[kept]).round(9)
             kept = kept[np.argsort(values, kind="stable")[:_LATER_RUNS]]
             if values.min() < 0 or count == _DURATIONS[0]:
-                best = Approach(starts[start[kept[0]]].tolist(), commands[command[kept[0]]], count)
+                best = Approach(starts[start[kept[0]]].tolist(), commands[command[kept[0]]], count, values.min() < 0)
             if values.min() < 0 and count > _DURATIONS[0]:
                 break
         states, start, command = states[kept], start[kept], command[kept]

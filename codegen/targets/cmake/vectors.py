@@ -16,7 +16,7 @@ from codegen.kernels.numeric import evaluate
 from codegen.kernels.spec import BarrierGroup, FilterSpec
 from codegen.targets.cmake.commands import Command, Row, known_command
 from codegen.targets.cmake.exact import Derivatives, ExactPoint, middle
-from codegen.targets.cmake.ranges import ANYTHING, Range, around, between, coarse
+from codegen.targets.cmake.ranges import ANYTHING, Range, around, between, coarse, rounding_error
 from codegen.targets.cmake.states import GRID, Pool
 from synth.model.ball_arithmetic import high_precision
 from synth.model.sampling import Array
@@ -40,11 +40,6 @@ class Vector:
     u: Sequence[Range]
 
 
-def _rounding_error(node: Node) -> float:
-    """A bound counts as exact once its allowance is added, so look behind it for the error that it allows for."""
-    return node.error or max(map(_rounding_error, node.operands), default=0.0)
-
-
 def _given(group: BarrierGroup, z: Sequence[Any], k: Sequence[Any]) -> dict[Node, Any]:
     """Values for the inputs of a group's kernels, away from any seam."""
     inputs = {**group.curvature.inputs, **group.rows.inputs}
@@ -61,8 +56,8 @@ def _designed_eta(spec: FilterSpec, which: int, z: Array) -> list[Range]:
     group, k = spec.member(which)
     eta, validity = group.curvature.results
     values = evaluate([eta, validity, *group.overshoot.results], _given(group, list(z), k))
-    decided = (values[1] > 2 * _rounding_error(validity)) & (values[2:] <= 0).all(axis=0) & np.isfinite(values[0])
-    error = _rounding_error(eta)
+    decided = (values[1] > 2 * rounding_error(validity)) & (values[2:] <= 0).all(axis=0) & np.isfinite(values[0])
+    error = rounding_error(eta)
     return [
         around(float(value), 2 * error, spec.precision) if known and not group.has_running_errors else ANYTHING
         for value, known in zip(values[0], decided, strict=True)
