@@ -86,6 +86,14 @@ def sweep(
     mismatch: Annotated[
         list[str] | None, _option("[PARAMETER=]SHARE", "Parameter error; outside the guarantee.")
     ] = None,
+    world: Annotated[
+        str | None, _option("FILE.csv|random", "The obstacles. Default: the scenario's, or random.")
+    ] = None,
+    fleet: Annotated[int | None, _option("N", "Robots in each run. Each sees the others as obstacles.")] = None,
+    detour: Annotated[
+        bool | None,
+        typer.Option("--detour/--no-detour", help="Steer round obstacles with the steering aid.", show_default=False),
+    ] = None,
     method: Method = None,
     precision: Annotated[str, _option("double|single", "The filter's precision.")] = "double",
     threads: Annotated[int | None, _option("N", "Default: one for each core.")] = None,
@@ -104,13 +112,20 @@ def sweep(
     from codegen.sweep.reporting import trajectory
 
     outputs = [path for path in (report, picture, csv) if path is not None]
-    _check_outputs(outputs, [target, starts or ""])
+    _check_outputs(outputs, [target, starts or "", world or ""])
     if picture is not None:
         picture_kind(picture)
     if replay is not None and (outputs or json):
         raise InputError("--replay prints one run as CSV. Leave out --report, --picture, --csv and --json.")
     options: dict[str, Any] = {"runs": runs, "starts": starts, "seed": seed, "duration": duration, "steps": steps}
-    options |= {"hostile": hostile, "pursue": pursue, "filter": filter}
+    options |= {
+        "hostile": hostile,
+        "pursue": pursue,
+        "filter": filter,
+        "world": world,
+        "fleet": fleet,
+        "detour": detour,
+    }
     options |= {"noise": _sizes(noise, "noise"), "mismatch": _sizes(mismatch, "mismatch")}
     kernels = build(target, method=method, precision=precision, **synthesis)
     if replay is not None:

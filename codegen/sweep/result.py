@@ -19,6 +19,8 @@ from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.files import write_atomically
 
+_GUARANTEES = ("closed", "recursively_feasible", "robust", "passive")
+
 
 def rate_bound(failures: int, trials: int) -> float:
     """The one-sided Clopper-Pearson bound on the chance of a failure."""
@@ -60,8 +62,10 @@ class SweepResult(Findings):
             "commands": plan.commands,
             "pursue": plan.pursue,
             "filter": plan.filter,
-            "outside_guarantee": plan.departures,
-            **{name: getattr(certificate.guarantees, name) for name in ("closed", "recursively_feasible", "robust")},
+            "fleet": plan.fleet,
+            "detour": plan.detour,
+            "outside_guarantee": plan.departures + (["fast fleet"] if self.fast_fleets else []),
+            **{name: getattr(certificate.guarantees, name) for name in _GUARANTEES},
             **asdict(EdgeReport.of(certificate)),
             "sha256": certificate.digest,
         }
@@ -95,8 +99,10 @@ def _distinct_runs(runner: Runner) -> int:
     random_goal = scenario.goal and scenario.goal.ranges
     if plan.commands == "hostile" or plan.noise or plan.mismatch or runner.model.disturbances or random_goal:
         return plan.runs
+    if runner.worlds and any(runner.worlds.random_counts):
+        return plan.runs
     if given is not None:
-        return len(np.unique(given[: plan.runs], axis=0))
+        return len(np.unique(given.reshape(len(given) // plan.fleet, -1)[: plan.runs], axis=0))
     return 1 if plan.starts == "scenario" and scenario.start and not scenario.start.ranges else plan.runs
 
 

@@ -34,6 +34,9 @@ def run_sweep(
     steps: int | None = None,
     noise: Sizes = None,
     mismatch: Sizes = None,
+    world: Any = None,
+    fleet: int | None = None,
+    detour: bool | None = None,
     keep_runs: bool = False,
     threads: int | None = None,
     scheduler: Any = None,
@@ -51,6 +54,9 @@ def run_sweep(
     duration    The longest run in seconds, or `steps` in filter steps.
     noise       Standard deviation of the measured state: one number, or one for each name.
     mismatch    Largest relative error of the plant's parameters: one number, or one for each name.
+    world       "random", a CSV file, or a dictionary like [scenario.world], whose rows may be arrays.
+    fleet       The number of robots in each run. Each has its own filter, and sees the others as balls.
+    detour      Put the steering aid between the goal and the controller. These three default to the scenario's.
     keep_runs   Keep one row for each run, as `per_run`.
     scheduler   A Dask scheduler's address, or a client.
     vector      False takes the scalar path.
@@ -69,6 +75,9 @@ def run_sweep(
         steps=steps,
         noise=noise,
         mismatch=mismatch,
+        world=world,
+        fleet=fleet,
+        detour=detour,
         vector=vector,
     )
     if keep_runs and plan.runs > MOST_KEPT_RUNS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,16 +19,18 @@ from synth.model.plant import Plant
 from synth.model.tables import text_list
 from synth.model.unit_checks import UnitLedger
 from synth.model.variable import Variable
+from synth.model.world import World, dimension_of, read_world
 
 MAX_LINES = 200
 MAX_RUNS = 10**12
 MAX_HOLDS = 10**9
+MAX_FLEET = 100
 MAX_STEPS_A_HOLD = 1000
 _STEPS_A_HOLD = 5  # by default: enough to look between the samples, where a constraint may be broken
 _STEP_TOLERANCE = 1e-9  # relative; it lets a rounded decimal such as 0.003333333333 divide the sample time
 TIME = sympy.Dummy("time", real=True)
 
-_KEYS = ("runs", "duration", "step", "position", "clearance", "reached", "start", "goal")
+_KEYS = ("runs", "duration", "step", "position", "clearance", "reached", "start", "goal", "world", "fleet", "detour")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,9 @@ class Scenario:
     runs: int | None
     duration: float | None
     steps_a_hold: int
+    world: World | None
+    fleet: int
+    detour: bool
 
 
 @lru_cache(maxsize=16)
@@ -80,7 +86,7 @@ def read_scenario(model: Plant) -> Scenario:
     runs = table.get("runs")
     if runs is not None and (type(runs) is not int or not 1 <= runs <= MAX_RUNS):
         raise InputError(f"{where} runs must be a whole number from 1 to {MAX_RUNS:,}, not {quote(runs)}.")
-    return Scenario(
+    scenario = Scenario(
         controller=controller,
         start=start,
         goal=goal,
@@ -94,7 +100,36 @@ def read_scenario(model: Plant) -> Scenario:
         runs=runs,
         duration=_duration(model, table["duration"], f"{where} duration") if "duration" in table else None,
         steps_a_hold=_steps_a_hold(model, table["step"], f"{where} step") if "step" in table else _STEPS_A_HOLD,
+        world=read_world(model, table["world"], f"{model.source}: [scenario.world]") if "world" in table else None,
+        fleet=read_fleet(model, table.get("fleet", 1), f"{where} fleet"),
+        detour=table.get("detour", False),
     )
+    check_detour(model, scenario, scenario.detour, f"{where} detour")
+    return scenario
+
+
+def read_fleet(model: Plant, value: object, where: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= MAX_FLEET:
+        raise InputError(f"{where} must be a whole number of robots from 1 to {MAX_FLEET}, not {quote(value)}.")
+    if value != 1:
+        dimension_of(model, where)
+    return int(value)
+
+
+def aims_at_a_place(model: Plant, scenario: Scenario) -> bool:
+    """Whether the goal is a point among the obstacles."""
+    axes = model.obstacles.position if model.obstacles else ()
+    return bool(scenario.goal) and scenario.position == tuple(model.states[state].symbol for state in axes)
+
+
+def check_detour(model: Plant, scenario: Scenario, value: object, where: str) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{where} must be true or false, not {quote(value)}.")
+    if value and dimension_of(model, where) and not aims_at_a_place(model, scenario):
+        raise InputError(
+            f"{where}: the steering aid needs a goal among the obstacles. Give [scenario] the same position as "
+            "[obstacles], and add a [scenario.goal] table."
+        )
 
 
 def _duration(model: Plant, value: object, where: str) -> float:

@@ -32,7 +32,7 @@ Outcome = tuple[Tally, Table | None]
 def split(runner: Runner, workers: int) -> Iterator[Batch]:
     """Batches shrink towards the end, so that the workers finish together."""
     plan = runner.plan
-    most = max(min(_MOST_RUNS, _MOST_HOLDS // plan.holds), _LEAST_RUNS)
+    most = max(min(_MOST_RUNS, _MOST_HOLDS // plan.holds) // plan.fleet, _LEAST_RUNS)
     least = max(min(_LEAST_HOLDS // plan.holds, plan.runs // (2 * workers)), _LEAST_RUNS)
     first = 0
     while (left := plan.runs - first) > 0:

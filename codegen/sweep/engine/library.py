@@ -13,17 +13,23 @@ from codegen.defaults import library_defaults
 from codegen.emit.render import HOST_PREFIX, Source, core_files, render
 from codegen.kernels.derivation import derive_spec, exact_system
 from codegen.kernels.precision import DOUBLE
+from codegen.kernels.spec import FilterSpec
 from codegen.runtime.compiler import compile_library
-from codegen.sweep.engine.records import FIELDS, Array
+from codegen.stopping.spec import StoppingSpec
+from codegen.sweep.engine.records import Array, fields_of
 from codegen.sweep.engine.routines import angle_constants, multipliers, routines
+from codegen.sweep.engine.stopping import Watch, outlook_steps
 from codegen.targets.python.compiled import CompiledFilter
 from synth.certificate import Certificate
+from synth.errors import InputError
 from synth.model.scenario import read_scenario
-from synth.proof.edges import open_edges, place_of
+from synth.proof.edges import open_edges, place_of, state_of
+from synth.representations import lift
 from synth.representations.numeric import lift_states, sample_states, typical_speed
 
 _ALLOWANCES = 4  # two evaluations of B differ by less than this many
 _MOST_OPERATIONS = 20_000  # a larger filter takes minutes to compile again for vectors, so its lanes take turns
+_NO_MEMORY, _DONE, _NO_START = range(3)  # how a job ends
 
 Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double)
 
@@ -32,11 +38,11 @@ class Job(ctypes.Structure):  # as in templates/sweep/sweep.c.j2
     _fields_ = (
         ("seed", ctypes.c_uint64),
         *((name, ctypes.c_int64) for name in ("first", "count", "holds")),
-        *((name, ctypes.c_int) for name in ("filtered", "hostile")),
+        *((name, ctypes.c_int) for name in ("filtered", "hostile", "is_audited")),
         ("pursuers", ctypes.c_double),
         *((name, ctypes.c_void_p) for name in ("starts", "noise", "mismatch", "records", "trace")),
         ("controller", Callback),
-        *((name, ctypes.c_void_p) for name in ("states", "goals", "commands", "stop")),
+        *((name, ctypes.c_void_p) for name in ("states", "goals", "commands", "stop", "setting")),
     )
 
 
@@ -45,13 +51,13 @@ def _doubles(values: Iterable[Any]) -> str:
 
 
 def _crossing_time(certificate: Certificate) -> float:
-    system = exact_system(certificate)
+    system = lift(certificate.model) if certificate.stopping else exact_system(certificate)
     states = sample_states(system.model, 1000, np.random.default_rng(0))
     return float(f"{1 / typical_speed(system, lift_states(system, states)):.2g}")  # the same on every machine
 
 
 class Library:
-    """`lanes` is the number of runs in one vector; None takes the most that this processor offers."""
+    """`lanes` is the number of runs in one vector; None takes the most that this processor offers. Among obstacles it is one."""
 
     @library_defaults()
     def __init__(self, source: Source, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:
@@ -59,10 +65,21 @@ class Library:
         self.scenario = scenario = read_scenario(model)
         self.nx = len(model.states)
         self.goal_size = len(scenario.goal.results) if scenario.goal else 0
-        self.surely_certified = _ALLOWANCES * spec.value_allowance
-        monitor = spec if spec.precision is DOUBLE else derive_spec(certificate, DOUBLE)
-        if with_lambda:
-            spec = replace(spec, decay=multipliers(certificate, spec))
+        self.fields = fields_of(bool(certificate.stopping))
+        monitor, watch, crossing_time = spec, None, _crossing_time(certificate)
+        if isinstance(spec, StoppingSpec):
+            watch = Watch.of(certificate, spec)
+            self.surely_certified, rounding = watch.surely_certified, watch.rounding
+            lanes = 1 if model.obstacles else lanes
+        else:
+            monitor = spec if spec.precision is DOUBLE else derive_spec(certificate, DOUBLE)
+            self.surely_certified, rounding = (_ALLOWANCES * each.value_allowance for each in (spec, monitor))
+            if with_lambda:
+                spec = replace(spec, decay=multipliers(certificate, spec))
+        fenced = watch.fenced if watch else []
+        bounded = [x.name for x in model.states if x.is_bounded and x not in fenced]
+        edges = [edge for edge in certificate.system.walls if state_of(edge) in bounded]
+        fences = [side for x in fenced for side in (x.symbol - x.low, x.high - x.symbol)]
         goal_ranges = scenario.goal.ranges if scenario.goal else ()
         leaky = open_edges(certificate)
         main = render(
@@ -70,16 +87,23 @@ class Library:
             spec,
             HOST_PREFIX,
             **angle_constants(),
+            model=model,
             monitor=monitor,
-            routines=routines(certificate, monitor, scenario, mismatched),
-            rows_in_lanes=spec.precision is DOUBLE and spec.row_operations <= _MOST_OPERATIONS,
+            stopping=watch,
+            has_world=bool(model.obstacles),
+            routines=routines(certificate, monitor, scenario, mismatched, fences),
+            rows_in_lanes=isinstance(spec, FilterSpec)
+            and spec.precision is DOUBLE
+            and spec.row_operations <= _MOST_OPERATIONS,
             steps=scenario.steps_a_hold,
             doubles=_doubles,
-            fields=FIELDS,
-            crossing_time=_crossing_time(certificate),
-            open_edges=[place_of(model, edge) for edge in leaky],
-            kept_edges=[place_of(model, edge) for edge in certificate.system.walls if edge not in leaky],
-            rounding=_ALLOWANCES * monitor.value_allowance,
+            fields=self.fields,
+            crossing_time=crossing_time,
+            outlook_steps=outlook_steps(model, 2 * crossing_time) if watch else 1,
+            bounded=[index for index, x in enumerate(model.states) if x.name in bounded],
+            open_edges=[place_of(model, edge) for edge in edges if edge in leaky],
+            kept_edges=[place_of(model, edge) for edge in edges if edge not in leaky],
+            rounding=rounding,
             parameters=[float(model.parameters[name]) for name in mismatched],
             disturbance_low=[float(d.low) for d in model.disturbances],
             disturbance_high=[float(d.high) for d in model.disturbances],
@@ -94,8 +118,14 @@ class Library:
         self.lanes: int = self._c.liftguardLanes()
 
     def run(self, job: Job) -> None:
-        if not self._c.liftguardSweep(ctypes.byref(job)):
+        ending = self._c.liftguardSweep(ctypes.byref(job))
+        if ending == _NO_MEMORY:
             raise MemoryError
+        if ending == _NO_START:
+            raise InputError(
+                "too few random states are certified in this world to start from. Give the starts, or a "
+                "[scenario.world] region with more free room, or use a smaller fleet."
+            )
 
     def _map(self, which: int, rows: Array, results: int) -> Array:
         rows, out = np.ascontiguousarray(rows, float), np.empty((len(rows), results))

@@ -11,7 +11,7 @@ from codegen.kernels.coordinates import coordinate_node
 from codegen.kernels.derivation import exact_system
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.polynomials import terms_of, value_at
-from codegen.kernels.spec import FilterSpec
+from codegen.kernels.spec import FilterSpec, Spec
 from codegen.sweep.engine.nonsmooth import Wrapped, routine
 from synth.certificate import Certificate
 from synth.model import Model
@@ -65,8 +65,9 @@ def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Ex
 
 
 def routines(
-    certificate: Certificate, spec: FilterSpec, scenario: Scenario, mismatched: Sequence[str]
+    certificate: Certificate, spec: Spec, scenario: Scenario, mismatched: Sequence[str], fences: Sequence[sympy.Expr]
 ) -> dict[str, Function]:
+    """`fences` are further constraints."""
     model = certificate.model
     controller, start, goal = (recipe or _EMPTY for recipe in (scenario.controller, scenario.start, scenario.goal))
     x = {"x": [state.symbol for state in model.states]}
@@ -76,19 +77,19 @@ def routines(
         "p": [model.parameter_symbols[name] for name in mismatched],
     }
     task = x | {"goal": list(goal.results), "time": [TIME]}
-    rate, coordinates = _true_dynamics(model, mismatched), _coordinates(exact_system(certificate))
-    margin = _least(model.keep, sympy.oo)
+    rate, z = _true_dynamics(model, mismatched), x["x"]
+    if isinstance(spec, FilterSpec):
+        coordinates = _coordinates(exact_system(certificate))
+        z = [coordinates[index] for index in spec.coordinates]
+    margin = _least([*model.keep, *fences], sympy.oo)
     measures = {
-        "z": [coordinates[index] for index in spec.coordinates],
+        "z": z,
         "margin": [margin],
         "clearance": [margin if scenario.clearance is None else scenario.clearance],
     }
     misses = [(aim - now) ** 2 for aim, now in zip(goal.results, scenario.position, strict=False)]
     walls = [
-        side / (s.high - s.low)
-        for s in model.states
-        if not s.is_angle
-        for side in (s.symbol - s.low, s.high - s.symbol)
+        side / (s.high - s.low) for s in model.states if s.is_bounded for side in (s.symbol - s.low, s.high - s.symbol)
     ]
     return {
         "dynamics": routine(plant, {"rate": rate}),

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import ctypes
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from codegen.sweep.engine.library import Callback, Job, library_for
-from codegen.sweep.engine.records import FIELDS, Array, Table, tabulate
+from codegen.sweep.engine.records import Array, Table, of_fleets, tabulate
 from codegen.sweep.engine.starts import StartSampler
+from codegen.sweep.engine.worlds import Worlds
 from codegen.sweep.inputs.plan import Plan
 from codegen.targets.python.compiled import CompiledFilter
 from synth.certificate import Guarantees
@@ -20,6 +22,14 @@ from synth.errors import InputError
 
 MOST_TRACED_POINTS = 10**7
 _PURSUERS = 0.25  # of the hostile runs
+
+
+class Trace(NamedTuple):
+    row: np.void
+    goals: Array  # by robot
+    # By robot, at every point: the state, B, the clearance, and the u_nom, u, disturbances and status that led there.
+    columns: list[list[Array]]
+    track: Table | None  # the robots and obstacles, at each sample or, if none moves, at the first
 
 
 class _PythonController:
@@ -58,6 +68,7 @@ class Runner:
         self.has_goal = bool(self.scenario.goal) and plan.commands != "hostile"
         self.has_goal_test = bool(self.scenario.reached) and plan.commands != "hostile"
         self._sampler = StartSampler(self.model, self.library, plan)
+        self.worlds = Worlds(kernels, plan) if plan.world else None
         self._noise = np.array([plan.noise.get(x.name, 0.0) for x in self.model.states])
         self._mismatch = np.array(list(plan.mismatch.values()), float)
 
@@ -65,8 +76,9 @@ class Runner:
         return Runner, (self.kernels, self.plan, self.given)
 
     def given_starts(self, first: int, count: int) -> Array | None:
-        """Runs take the caller's starts in turn."""
-        return None if self.given is None else self.given[np.arange(first, first + count) % len(self.given)]
+        """Runs, and the robots of each, take the caller's starts in turn."""
+        robots = np.arange(first * self.plan.fleet, (first + count) * self.plan.fleet)
+        return None if self.given is None else self.given[robots % len(self.given)]
 
     def varied(self, **changes: Any) -> Runner:
         """The same runs with a change that needs no other C: their length, or no filter."""
@@ -74,14 +86,30 @@ class Runner:
         other.__dict__.update(self.__dict__, plan=replace(self.plan, **changes))
         return other
 
-    def run(
-        self, first: int, count: int, starts: Array | None, stop: ctypes.c_int | None = None, trace: Array | None = None
-    ) -> Table:
+    def run(self, first: int, count: int, starts: Array | None, stop: ctypes.c_int | None = None) -> Table:
         """Setting `stop` from another thread ends the batch within one hold, and leaves its table meaningless."""
+        return self._tabulate(first, *self._run(first, count, starts, stop))
+
+    def _run(
+        self,
+        first: int,
+        count: int,
+        starts: Array | None,
+        stop: ctypes.c_int | None = None,
+        trace: Array | None = None,
+        track: Table | None = None,
+    ) -> tuple[Array, Array]:
+        """Each robot's start and record."""
         plan, stop = self.plan, ctypes.c_int() if stop is None else stop
+        first, count = first * plan.fleet, count * plan.fleet
         starts = np.ascontiguousarray(self._sampler.of(first, count) if starts is None else starts, float)
-        records = np.zeros((count, len(FIELDS) + self.library.goal_size))
+        records = np.zeros((count, len(self.library.fields) + self.library.goal_size))
         job = Job(plan.seed, first, count, plan.holds, plan.filter != "none", plan.commands == "hostile")
+        is_passive, moves = self.kernels.certificate.guarantees.passive, self.worlds and self.worlds.moves
+        job.is_audited = not (plan.noise or plan.mismatch or is_passive or moves)
+        if self.worlds:
+            setting = self.worlds.setting(track)
+            job.setting = ctypes.addressof(setting)
         job.pursuers = 1.0 if plan.pursue else _PURSUERS
         job.starts, job.records, job.mismatch = starts.ctypes.data, records.ctypes.data, self._mismatch.ctypes.data
         job.noise = self._noise.ctypes.data if plan.noise else None
@@ -97,18 +125,28 @@ class Runner:
         self.library.run(job)
         if python and python.error:
             raise python.error
-        promised = Guarantees() if plan.departures else self.kernels.certificate.guarantees
-        return tabulate(first, starts, records, self.kernels.sample_time, self.has_goal, promised)
+        return starts, records
 
-    def trace(self, run: int) -> tuple[np.void, list[Array]]:
-        """A run's row, then at every point: the state, B, the clearance, and the u_nom, u, disturbances and status
-        that led there."""
-        start, steps = self.given_starts(run, 1), self.plan.steps_a_hold
+    def _tabulate(self, first: int, starts: Array, records: Array) -> Table:
+        certificate, fleet = self.kernels.certificate, self.plan.fleet
+        promised = Guarantees() if self.plan.departures else certificate.guarantees
+        if fleet > 1:
+            starts, records = starts[::fleet], of_fleets(records, fleet)
+        is_stopping = bool(certificate.stopping)
+        return tabulate(first, starts, records, self.kernels.sample_time, self.has_goal, promised, is_stopping)
+
+    def trace(self, run: int) -> Trace:
+        start, steps, fleet = self.given_starts(run, 1), self.plan.steps_a_hold, self.plan.fleet
         holds = int(self.run(run, 1, start)["steps"][0])
-        if (points := holds * steps + 1) > MOST_TRACED_POINTS:
+        points = (holds * steps + 1) * fleet + (math.prod(self.worlds.track_shape(holds)) if self.worlds else 0)
+        if points > MOST_TRACED_POINTS:
             raise InputError(f"run {run} has {points:,} points, past the limit of {MOST_TRACED_POINTS:,}. Shorten it.")
         widths = [self.kernels.nx, 1, 1, self.kernels.nu, self.kernels.nu, len(self.model.disturbances), 1]
-        trace = np.zeros((points, sum(widths)))
+        trace = np.zeros((fleet, holds * steps + 1, sum(widths)))
+        track = np.zeros(self.worlds.track_shape(holds), self.worlds.listed.dtype) if self.worlds else None
         # A Python controller need not repeat itself, so the second pass may not outlast the first.
-        row = self.varied(holds=holds).run(run, 1, start, trace=trace)[0]
-        return row, np.split(trace[: row["steps"] * steps + 1], np.cumsum(widths[:-1]), axis=1)
+        starts, records = self.varied(holds=holds)._run(run, 1, start, trace=trace, track=track)
+        row = self._tabulate(run, starts, records)[0]
+        columns = [np.split(robot[: row["steps"] * steps + 1], np.cumsum(widths[:-1]), axis=1) for robot in trace]
+        goals = records[:, len(self.library.fields) :]
+        return Trace(row, goals, columns, None if track is None else track[: row["steps"] + 1])

@@ -41,11 +41,14 @@ def _projection(model: Model) -> Callable[[Array], Array]:
 class StartSampler:
     def __init__(self, model: Model, library: Library, plan: Plan) -> None:
         self.model, self.library, self.plan = model, library, plan
-        self.low, self.high = np.array([(-np.inf, np.inf) if x.is_angle else x.bounds for x in model.states]).T
+        self.low, self.high = np.array([x.bounds if x.is_bounded else (-np.inf, np.inf) for x in model.states]).T
         self._project = _projection(model)
         self._block = lru_cache(maxsize=4)(self._from_scenario if plan.starts == "scenario" else self._certified)
 
     def of(self, first: int, count: int) -> Array:
+        """Robots are counted, with those of one run together."""
+        if self.plan.world and self.plan.starts != "scenario":  # the C draws them with their worlds
+            return np.zeros((count, len(self.model.states)))
         blocks = range(first // BLOCK, (first + count - 1) // BLOCK + 1)
         return np.concatenate([self._block(number) for number in blocks])[first % BLOCK :][:count]
 
@@ -53,11 +56,12 @@ class StartSampler:
         return np.random.default_rng(np.random.SeedSequence(self.plan.seed, spawn_key=(block,)))
 
     def _from_scenario(self, block: int) -> Array:
-        """The first range is spread evenly over the runs; the others are random."""
+        """The first range is spread evenly over the runs, and over each run's robots. The others are random."""
         ranges = self.library.scenario.start.ranges if self.library.scenario.start else ()
-        runs = np.arange(block * BLOCK, min((block + 1) * BLOCK, self.plan.runs))
+        total = self.plan.runs * self.plan.fleet
+        runs, robots = np.divmod(np.arange(block * BLOCK, min((block + 1) * BLOCK, total)), self.plan.fleet)
         shares = self._generator(block).random((len(runs), len(ranges)))
-        shares[:, :1] = runs[:, None] / self.plan.runs
+        shares[:, :1] = (robots * self.plan.runs + runs)[:, None] / total
         low, high = np.array([r.bounds for r in ranges]).reshape(-1, 2).T
         states = self.library.scenario_starts(low + shares * (high - low))
         if len(bad := np.argwhere(~np.isfinite(states))):

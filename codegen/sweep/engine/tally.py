@@ -92,6 +92,8 @@ class Tally:
             "nan_runs": table["turned_nan"],
             "dipped_after_infeasible": certified & table["dipped_after_infeasible"],
         }
+        if "touched_at_rest" in (table.dtype.names or ()):
+            runs |= {"contacts_at_rest": certified & table["touched_at_rest"], "fast_fleets": table["too_fast"]}
         counts = Counter({name: int(np.count_nonzero(chosen)) for name, chosen in runs.items()})
         counts.update({name: int(table[name].sum()) for name in COUNTS}, runs=len(table))
         return cls(counts, {name: Histogram.of(table[name][certified]) for name in METRICS}, _worst(table))

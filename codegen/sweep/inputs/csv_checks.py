@@ -82,13 +82,15 @@ def is_summary_label(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(cell.casefold()))
 
 
-def check_summaries(values: Array, labels: dict[int, str], lines: Sequence[int], source: str) -> None:
+def check_summaries(
+    values: Array, labels: dict[int, str], lines: Sequence[int], source: str, noun: str = "a start"
+) -> None:
     """`labels` holds, by row, those that `is_summary_label`. A start may be called "max" too, so the numbers count."""
 
     def refuse(row: int, sign: str) -> InputError:
         return InputError(
-            f"{source}: line {lines[row]} {sign}, so it may be a summary and not a start. "
-            "Remove it or, if it is a start, move it to the top without such a label."
+            f"{source}: line {lines[row]} {sign}, so it may be a summary and not {noun}. "
+            f"Remove it or, if it is {noun}, move it to the top without such a label."
         )
 
     others = np.delete(values, list(labels), axis=0)

@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from codegen.sweep.inputs.starts_csv import read_starts
+from codegen.sweep.inputs.world_csv import read_world_file
 from synth.certificate import Certificate
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.keys import quote, suggestion
 from synth.model.sampling import Array
-from synth.model.scenario import MAX_HOLDS, MAX_RUNS, Scenario, read_scenario
+from synth.model.scenario import MAX_HOLDS, MAX_RUNS, Scenario, check_detour, read_fleet, read_scenario
+from synth.model.world import World, dimension_of, read_world
 
 FILTERS = ("gamma", "lambda", "none")
 START_KINDS = ("scenario", "random", "boundary", "mixed")
 DEFAULT_RUNS = 1000
 DEFAULT_HOLDS = 200
+SPEED_TOLERANCE = 1e-9  # relative; a velocity of the declared speed may exceed it by rounding
 
 Sizes = float | Mapping[str, float] | None
 
@@ -40,11 +43,16 @@ class Plan:
     noise: Mapping[str, float]  # standard deviations, by state
     mismatch: Mapping[str, float]  # largest relative errors, by parameter
     lanes: int | None
+    world: World | None  # None unless the filter takes obstacles at run time
+    fleet: int
+    detour: bool
+    has_fast_obstacles: bool  # faster than the model declares
 
     @property
     def departures(self) -> list[str]:
         """The ways in which these runs lie outside the guarantee."""
         present = {"no filter": self.filter == "none", "state noise": self.noise, "parameter mismatch": self.mismatch}
+        present |= {"fast obstacles": self.has_fast_obstacles}
         return [name for name, is_present in present.items() if is_present]
 
 
@@ -124,6 +132,32 @@ def _given_starts(model: Model, starts: Any) -> Array:
     return array
 
 
+def _world(model: Model, scenario: Scenario, given: Any) -> World | None:
+    if given is None and (scenario.world or not model.obstacles):
+        return scenario.world
+    dimension_of(model, "world")
+    if given is None or (isinstance(given, str) and given == "random"):
+        return read_world(model, {"random": {}}, "world")
+    if isinstance(given, str | os.PathLike):
+        assert model.obstacles
+        return read_world_file(given, [model.states[state].name for state in model.obstacles.position])
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f'world must be "random", a CSV file or a dictionary, not {type(given).__name__}. '
+            'Give arrays by name, as in world={"balls": array}.'
+        )
+    return read_world(model, given, "world:")
+
+
+def _detour(model: Model, scenario: Scenario, given: bool | None, commands: str) -> bool:
+    if given is None:
+        return scenario.detour and commands != "hostile"
+    check_detour(model, scenario, given, "detour")
+    if given and commands == "hostile":
+        raise InputError("detour steers a controller, and these runs are hostile. Give a controller, or leave it out.")
+    return given
+
+
 def make_plan(
     certificate: Certificate,
     *,
@@ -138,6 +172,9 @@ def make_plan(
     steps: int | None,
     noise: Sizes,
     mismatch: Sizes,
+    world: Any,
+    fleet: int | None,
+    detour: bool | None,
     vector: bool,
 ) -> tuple[Plan, Array | None]:
     """The plan, and the starts if the caller gave them."""
@@ -147,6 +184,8 @@ def make_plan(
         raise InputError(f"filter must be one of {', '.join(FILTERS)}, not {quote(filter)}.")
     if filter == "lambda" and not all(barrier.rates for barrier in certificate.barriers):
         raise InputError("this certificate holds no multiplier lambda. Use the filter gamma.")
+    if filter == "lambda" and certificate.stopping:  # it has no rate of its own
+        filter = "gamma"
     if controller is not None and (hostile or not callable(controller)):
         raise InputError("controller must be a function from states to commands, and cannot be combined with hostile.")
     commands = "model" if scenario.controller and not hostile else "hostile"
@@ -160,9 +199,16 @@ def make_plan(
         starts, given = "given", _given_starts(model, starts)
     if starts == "scenario" and not scenario.start:
         raise InputError(f"{model.source} has no [scenario.start] table. Add one, or use random starts.")
+    fleet = scenario.fleet if fleet is None else read_fleet(model, fleet, "fleet")
+    if given is not None and len(given) % fleet:
+        raise InputError(
+            f"each run takes {fleet} starts, one for each robot, and there are {len(given)}. Give a multiple."
+        )
+    world = _world(model, scenario, world)
+    declared = float(model.obstacles.speed) if model.obstacles else 0.0
     if runs is None:
         usual = scenario.runs if scenario.runs and not hostile else DEFAULT_RUNS
-        runs = usual if given is None else len(given)
+        runs = usual if given is None else len(given) // fleet
     plan = Plan(
         runs=whole_number(runs, "runs", 1, MAX_RUNS),
         seed=whole_number(seed, "seed", 0, 2**64 - 1),
@@ -176,5 +222,9 @@ def make_plan(
         noise=_sizes(noise, "noise", [x.name for x in model.states], "states", 1e100),
         mismatch=_mismatch(model, mismatch),
         lanes=None if vector else 1,
+        world=world,
+        fleet=fleet,
+        detour=_detour(model, scenario, detour, commands),
+        has_fast_obstacles=world is not None and world.top_speed(declared) > declared * (1 + SPEED_TOLERANCE),
     )
     return plan, given

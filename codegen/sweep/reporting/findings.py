@@ -25,6 +25,8 @@ class Findings:
     unsafe_uncertified: int
     dipped_after_infeasible: int
     nan_runs: int
+    contacts_at_rest: int
+    fast_fleets: int
 
     filter_steps: int
     ok_steps: int

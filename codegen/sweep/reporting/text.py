@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 from codegen.runtime.results import Status
 from codegen.sweep.engine.records import STATUS_STEPS
+from codegen.sweep.engine.runner import Runner
 from codegen.sweep.inputs.plan import Plan
 from codegen.sweep.reporting.findings import CONFIDENCE, Findings
 from synth.certificate import Guarantees
 from synth.edge_report import EdgeReport
+from synth.model.world import Shape
+from synth.stopping.report import StoppingReport
 
 METRIC_LABELS = {
     "intervention_cost": "intervention cost",
@@ -54,6 +57,16 @@ def point(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
+def _is_passive(result: Findings) -> bool:
+    return result._runner.kernels.certificate.guarantees.passive
+
+
+def stopping_guarantee(result: Findings) -> str:
+    """Empty for other certificates."""
+    certificate = result._runner.kernels.certificate
+    return StoppingReport.of(certificate).guarantee if certificate.stopping else ""
+
+
 def headline(result: Findings) -> str:
     if result.broken_constraints:
         violations = f", with {counted(result.violations, 'violation')}" if result.violations else ""
@@ -61,7 +74,7 @@ def headline(result: Findings) -> str:
     if result.violations:
         return f"{counted(result.violations, 'violation')} in {_runs(result.runs)}"
     if result.verdict == "safe":
-        return f"No violation in {_runs(result.runs)}"
+        return f"No violation{' of passive safety' if _is_passive(result) else ''} in {_runs(result.runs)}"
     shown = f"{result.safe:,} of {_runs(result.runs)}"
     return f"No constraint broken from a certified start, but only {shown} shown safe"
 
@@ -70,11 +83,26 @@ def commands(plan: Plan) -> str:
     return "a ramming controller" if plan.pursue else _COMMANDS[plan.commands]
 
 
+def _shapes(counts: Iterable[int]) -> str:
+    return ", ".join(counted(count, shape.name.lower()) for shape, count in zip(Shape, counts, strict=True) if count)
+
+
+def surroundings(runner: Runner) -> list[str]:
+    if (worlds := runner.worlds) is None:
+        return []
+    listed, random = _shapes(int((worlds.listed["shape"] == s).sum()) for s in Shape), _shapes(worlds.random_counts)
+    parts = [f"among {listed}"] if listed else []
+    parts += [f"a random world for each run ({random})"] if random else []
+    parts += [f"obstacles at speeds of up to {worlds.top_speed:g}"] if worlds.top_speed else []
+    parts += [f"a fleet of {runner.plan.fleet}"] if runner.plan.fleet > 1 else []
+    return (parts or ["no obstacles"]) + (["with the steering aid"] if runner.plan.detour else [])
+
+
 def setting(result: Findings) -> str:
     runner = result._runner
     plan, kernels = runner.plan, runner.kernels
     filters = {"gamma": f"fixed gamma = {kernels.gamma:g}", "lambda": "the rate lambda(x)", "none": "no filter"}
-    parts = [commands(plan), _STARTS[plan.starts], filters[plan.filter]]
+    parts = [commands(plan), _STARTS[plan.starts], *surroundings(runner), filters[plan.filter]]
     parts += ["disturbances hostile in half of the runs and random in the rest"] if kernels.model.disturbances else []
     parts += [f"up to {plan.holds * kernels.sample_time:g} s a run", f"seed {plan.seed}"]
     text = "; ".join(parts)
@@ -88,7 +116,7 @@ def bound(result: Findings) -> str:
     percent = min(math.ceil(100 * result.violation_rate_bound / unit) * unit, 100)  # never rounded down
     return (
         f"With {CONFIDENCE:.0%} confidence, at most {percent:.3g}% of such runs from certified starts violate "
-        "the safe set or leave the domain."
+        f"{'passive safety' if _is_passive(result) else 'the safe set'} or leave the domain."
     )
 
 
@@ -114,10 +142,14 @@ def warnings(result: Findings) -> Iterator[tuple[str, str]]:
     if result.uncertified_starts:
         outside = f"{_runs(result.uncertified_starts)} started outside the certified set, where nothing is promised"
         yield "warn", f"{outside}; {result.unsafe_uncertified:,} of them broke a constraint."
-    if plan.departures:
+    if plan.departures or result.fast_fleets:
         causes = ["no filter"] if plan.filter == "none" else []
         causes += [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
         causes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
+        if obstacles := result._runner.model.obstacles:
+            faster = f"faster than [obstacles] speed = {float(obstacles.speed):g}"
+            causes += [f"obstacles {faster}"] if plan.has_fast_obstacles else []
+            causes += [f"robots {faster} in {_runs(result.fast_fleets)}"] if result.fast_fleets else []
         yield "warn", f"These runs are outside the guarantee: {', '.join(causes)}."
 
 
@@ -128,6 +160,7 @@ def run_counts(result: Findings) -> list[Count]:
         *([Count("reached the goal", result.reached)] if result._runner.has_goal_test else []),
         Count("broke a constraint", result.broken_constraints, "bad"),
         Count("violations", result.violations, "bad"),
+        *([Count("touched while at rest", result.contacts_at_rest)] if _is_passive(result) else []),
         Count("went past a kept limit", result.broken_limits, "warn"),
         Count("left the domain", result.left_domain, "warn"),
         Count("B < 0 after INFEASIBLE", result.dipped_after_infeasible, "warn"),
@@ -141,7 +174,9 @@ def step_counts(result: Findings) -> list[Count]:
     return [
         *(Count(status.name, getattr(result, name), "warn" if status else "") for status, name in pairs),
         Count("changed the command", result.interventions if result.filter_steps else 0),
-        Count("used the witness", result.witness_steps),
+        Count(
+            f"used the {'backup' if result._runner.kernels.certificate.stopping else 'witness'}", result.witness_steps
+        ),
         Count("OK, yet B < 0", result.faulty_holds, "bad"),
     ]
 
@@ -160,6 +195,9 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
         "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
     }
+    if guarantees.passive:
+        meanings["closed"] = ("Only a robot at rest may creep through the domain's edge.", meanings["closed"][1])
+        meanings["recursively_feasible"] = ("", "A robot at rest may become UNCERTIFIED.")
     flags = {name: getattr(guarantees, name) for name in meanings}
     return [(name.replace("_", " "), flags[name], yes if flags[name] else no) for name, (yes, no) in meanings.items()]
 
@@ -171,6 +209,7 @@ def as_text(result: Findings) -> str:
     notes = [setting(result), bound(result), *(f"! {text}" for _, text in warnings(result)), f"Proved {proved}."]
     edges = EdgeReport.of(kernels.certificate)
     notes.append(f"Kept limits: {edges.kept}. Open edges: {edges.open}.")
+    notes += [f"Guarantee: {guarantee}."] if (guarantee := stopping_guarantee(result)) else []
     lines = [f"{kernels.name}: {headline(result)}"]
     lines += [textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ") for text in notes]
     runs = [Count("runs", result.runs), *run_counts(result)]
