@@ -57,7 +57,7 @@ class Equations:
         self.dynamics = [expression(tables["dynamics"][name], self.names) for name in tables["states"]]
         used = sympy.Tuple(*self.dynamics).free_symbols
         self.uncertain = {d: tuple(map(float, ranges[d])) for d in (*disturbances, *parameters) if d in used}
-        self.keep = _margins(tables["safety"]["keep"], self.names)
+        self.keep = _margins(tables.get("safety", {}).get("keep", []), self.names)
         constraints = tables.get("constraints", {})
         self.equalities = _margins(constraints.get("equalities", []), self.names)
         self.input_ranges = [ranges[u] for u in self.inputs]

@@ -23,7 +23,8 @@ FLOORS = {
     "pm_ldsb": (0.9916, 6),
     "ct_pwsb": (0.9766, 26),
     "pm_pwsb": (0.9437, 15),
-    "ct_closed": (0.20, 4),
+    "ct_closed": (0.76, 0),
+    "rover": (1, 0),
 }
 shipped = cache(synth.resolve)
 
@@ -39,7 +40,7 @@ def test_a_target_is_proved_and_covers_enough(name):
     states = uniform_states(certificate.model, 400_000)
     is_certified = barrier_values(certificate, states) >= 0
     assert is_certified.mean() >= coverage
-    assert true_function(certificate.model, equations_of(certificate.model).keep)(states[is_certified]).min() > 0
+    assert true_function(certificate.model, [*equations_of(certificate.model).keep, 1])(states[is_certified]).min() > 0
 
 
 @pytest.mark.parametrize("name", ["ct_ldbb_paper", "pm_ldbb", "ct_pwbb", "pm_pwbb"])
