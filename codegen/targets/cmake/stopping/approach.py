@@ -10,12 +10,11 @@ from codegen.emit.render import Source
 from codegen.stopping.spec import StoppingSpec
 from codegen.targets.cmake.ranges import coarse
 from codegen.targets.cmake.states import Approach, Pool, in_domain, unsafe_approach
-from codegen.targets.cmake.stopping.exact import ExactStop
+from codegen.targets.cmake.stopping.exact import ExactStop, RecordedRegion
 from codegen.targets.cmake.stopping.states import sorted_out
 from codegen.targets.cmake.stopping.worlds import Obstacle, obstacle_of, on_grid, segment_across
 from synth.model.ball_arithmetic import high_precision
 from synth.model.sampling import Array, state_function
-from synth.stopping.region import Region
 
 _LEAST_STEPS, _MOST_STEPS = 100, 2000  # a run's length is a multiple of the first
 _DISTANCE = 1.5  # to the ball, in sensor ranges
@@ -90,5 +89,7 @@ def drive(
     way = on_grid(way * distance / length if arrives else np.eye(len(way))[0] * distance, distance)
     world = _world(spec, position, way)
     with high_precision():
-        is_certified = ExactStop(source.certificate, Region(source.certificate), start.tolist()).barrier(world[:2]) > 0
+        is_certified = (
+            ExactStop(source.certificate, RecordedRegion(source.certificate), start.tolist()).barrier(world[:2]) > 0
+        )
     return Approach(start.tolist(), commands[best].tolist(), _rounded_up(steps), arrives and is_certified), world

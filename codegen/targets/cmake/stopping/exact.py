@@ -12,6 +12,7 @@ import sympy
 from flint import arb, arb_series
 
 from codegen.targets.cmake.exact import ExactMotion, coefficient
+from codegen.targets.cmake.stopping.formula import Formula
 from codegen.targets.cmake.stopping.worlds import Obstacle
 from synth.certificate import Certificate
 from synth.model.ball_arithmetic import ball, ball_value
@@ -52,34 +53,55 @@ def _cross(a: Sequence[Any], b: Sequence[Any]) -> Any:
     return a[0] * b[1] - a[1] * b[0]
 
 
+class RecordedRegion(Region):
+    """Its formulas take the `coordinates` in order. The margins take the states before them."""
+
+    def _by_index(self, z: Sequence[Any]) -> dict[int, Any]:
+        return dict(zip(self.coordinates, z, strict=True))
+
+    @cached_property
+    def reach_formula(self) -> Formula:
+        return Formula(lambda z, arithmetic: self.reaches(self._by_index(z), arithmetic), len(self.coordinates))
+
+    @cached_property
+    def margin_formula(self) -> Formula:
+        count = len(self.model.states)
+
+        def margins(point: Sequence[Any], arithmetic: Arithmetic) -> list[Any]:
+            has_any = self.layout.scene.balls or self.layout.fences
+            return self.margins(point[:count], self._by_index(point[count:]), arithmetic) if has_any else []
+
+        return Formula(margins, count + len(self.coordinates))
+
+
 class ExactStop(ExactMotion):
     """The backup, the stopping region and its gaps at one state."""
 
-    def __init__(self, certificate: Certificate, region: Region, state: Sequence[float], blur: float = 0.0) -> None:
+    def __init__(
+        self, certificate: Certificate, region: RecordedRegion, state: Sequence[float], blur: float = 0.0
+    ) -> None:
         super().__init__(certificate, state, blur)
         self.region, self.position = region, [self.x[state] for state in region.position]
         self._arithmetic = Arithmetic(lambda number: _constant(number) * (1 + self._blur), _largest)
         self._normals = [[entry / _dot(point, point).sqrt() for entry in point] for point in region.lattice]
 
-    def _coordinates(self, x: Sequence[Any]) -> dict[int, Any]:
+    def _coordinates(self, x: Sequence[Any]) -> list[Any]:
         z = self._lift(x)
-        return {index: z[index] + self._blur for index in self.region.coordinates}
+        return [z[index] + self._blur for index in self.region.coordinates]
 
     def backup(self) -> list[arb]:
         return self.region.backup(self.x, self._arithmetic)
 
     @cached_property
     def _reaches(self) -> list[arb]:
-        return self.region.reaches(self._coordinates(self.x), self._arithmetic)[: len(self._normals)]
+        return self.region.reach_formula(self._coordinates(self.x), self._arithmetic)[: len(self._normals)]
 
     def offsets(self) -> list[arb]:
         """Of the faces, from the world's origin."""
         return [_dot(normal, self.position) + reach for normal, reach in zip(self._normals, self._reaches, strict=True)]
 
     def _margins(self, x: Sequence[Any]) -> list[Any]:
-        scene = self.region.layout.scene
-        has_any = scene.balls or self.region.layout.fences
-        return self.region.margins(x, self._coordinates(x), self._arithmetic) if has_any else []
+        return self.region.margin_formula([*x, *self._coordinates(x)], self._arithmetic)
 
     def barrier(self, obstacles: Sequence[Obstacle]) -> arb:
         """The least gap, to these obstacles and to the model's own constraints."""

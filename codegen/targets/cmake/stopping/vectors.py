@@ -14,14 +14,13 @@ from codegen.stopping.spec import StoppingSpec
 from codegen.targets.cmake.exact import middle
 from codegen.targets.cmake.ranges import ANYTHING, Range, around, between, coarse
 from codegen.targets.cmake.states import Pool, in_domain, representable
-from codegen.targets.cmake.stopping.exact import ExactStop
+from codegen.targets.cmake.stopping.exact import ExactStop, RecordedRegion
 from codegen.targets.cmake.stopping.states import within_sums
 from codegen.targets.cmake.stopping.thresholds import thresholds
 from codegen.targets.cmake.stopping.worlds import Obstacle, allowance, obstacle_of, on_grid, segment_across
 from synth.model.ball_arithmetic import high_precision
 from synth.model.sampling import Array
 from synth.stopping.data import BRAKE_TOLERANCE
-from synth.stopping.region import Region
 
 _EACH = 3  # vectors that are certified, and that are not: one for each kind of obstacle
 _LINES, _THRESHOLDS = 48, 4
@@ -115,7 +114,7 @@ def _backup_tolerances(spec: StoppingSpec) -> list[float]:
     ]
 
 
-def _vector(source: Source[StoppingSpec], region: Region, case: Case) -> StoppingVector:
+def _vector(source: Source[StoppingSpec], region: RecordedRegion, case: Case) -> StoppingVector:
     spec, precision = source.spec, source.spec.precision
     points = [
         ExactStop(source.certificate, region, case.x, blur) for blur in (0.0, coarse(_ROUNDINGS * precision.unit))
@@ -150,7 +149,10 @@ def _vector(source: Source[StoppingSpec], region: Region, case: Case) -> Stoppin
 def stopping_vectors(
     source: Source[StoppingSpec], pool: Pool, trials: Sequence[Sequence[float]]
 ) -> list[StoppingVector]:
-    region, commands = Region(source.certificate), trials[1:]  # the first is the middle, which is often the backup
+    region, commands = (
+        RecordedRegion(source.certificate),
+        trials[1:],
+    )  # the first is the middle, which is often the backup
     cases = [*_plain_cases(source, pool, commands), *_threshold_cases(source, pool, commands)]
     with high_precision():
         return [_vector(source, region, case) for case in cases]
