@@ -40,7 +40,9 @@ def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brake
     strength = 1 - BRAKE_TOLERANCE / 2 if inputs.normals else Fraction(1)
 
     def pedal(speed: Speed, sign: int, brake: Brake) -> Pedal:
-        change = {j: w * u.scale * strength for j, (w, u) in enumerate(zip(brake.change, scaled, strict=True)) if w}
+        amounts = (w * u.scale * strength for w, u in zip(brake.change, scaled, strict=True))
+        # Towards zero, as nothing is proved of more than the full brake.
+        change = {j: Fraction(precision.down(a) if a > 0 else precision.up(a)) for j, a in enumerate(amounts) if a}
         floor = 0.0
         if speed.signs == [sign]:
             noise = max(abs(exact[j] / amount) for j, amount in change.items()) * _ROUNDINGS * Fraction(precision.unit)
@@ -52,14 +54,28 @@ def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brake
             f"{speed_name(vehicle.model, speed)} {'>' if sign > 0 else '<'} 0", weights, 1 / brake.knee, floor, change
         )
 
-    pedals = [pedal(speed, sign, brake) for speed in speeds for sign, brake in speed.brakes.items()]
-    driven = [{j for brake in speed.brakes.values() for j, w in enumerate(brake.change) if w} for speed in speeds]
-    faces = zip(inputs.normals, inputs.bounds, strict=True)
+    by_speed = [[pedal(speed, sign, brake) for sign, brake in speed.brakes.items()] for speed in speeds]
+    pedals = [p for own in by_speed for p in own]
+    driven = [{j for p in own for j in p.change} for own in by_speed]
     is_exact = (
         resting == exact
-        and all(sum(a * b for a, b in zip(normal, resting, strict=True)) > bound for normal, bound in faces)
+        and _clears_slanted_limits(inputs, resting, by_speed, precision)
         and all(speed.is_state for speed in speeds if speed.brakes)
         and sum(map(len, driven)) == len(set().union(*driven))
         and all(len(set(map(abs, p.change.values()))) == 1 and not any(exact[j] for j in p.change) for p in pedals)
     )
     return Brakes(resting, pedals, is_exact)
+
+
+def _clears_slanted_limits(
+    inputs: InputSet, resting: Sequence[float], by_speed: Sequence[Sequence[Pedal]], precision: Precision
+) -> bool:
+    """Whether the C admits every input of the backup as it is. To move one would turn a brake's direction."""
+    for normal, bound in zip(inputs.normals, inputs.bounds, strict=True):
+        least = sum(a * u for a, u in zip(normal, resting, strict=True))
+        for own in by_speed:
+            least += min([0.0, *(sum(normal[j] * amount for j, amount in p.change.items()) for p in own)])
+        size = sum(abs(a) * u for a, u in zip(normal, inputs.size, strict=True))
+        if least <= bound + 2 * (len(normal) + 1) * precision.unit * size:  # the C's roundings, and these
+            return False
+    return True

@@ -14,7 +14,7 @@ from synth.representations.system import InputLimit, PolynomialSystem
 from synth.stopping.data import Backup, Inputs, Speed
 from synth.stopping.layout import Layout, layout_of
 from synth.stopping.scene import NotServed, scene_of
-from synth.stopping.vehicle import Vehicle, natural_top
+from synth.stopping.vehicle import Vehicle, natural_top, speed_name
 
 MAX_SPEEDS = 8
 # Each braked speed multiplies a bound's conditions by six or more.
@@ -70,6 +70,9 @@ def check_backup(model: Model, backup: Backup) -> None:
     require(len({speed.state for speed in backup.speeds}) == len(backup.speeds), "two speeds replace one state")
     for speed in backup.speeds:
         _check_speed(model, speed)
+    # A speed's edges go by its name, so one would hide another's.
+    names = {speed_name(model, speed) for speed in backup.speeds}
+    require(len(names) == len(backup.speeds), "two speeds are too much alike")
     changes = [[brake.change for brake in speed.brakes.values()] for speed in backup.speeds]
     every = [backup.resting_input, *(change for own in changes for change in own)]
     require(all(len(inputs) == len(model.inputs) for inputs in every), "the backup has the wrong number of inputs")

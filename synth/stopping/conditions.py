@@ -71,10 +71,8 @@ def _distinct_pieces(
     """One of each set of pieces that move these functions alike."""
     seen = []
     for number, piece in enumerate(vehicle.system.pieces):
-        motion = (
-            [(vehicle.resting_rate(f, piece), input_gains(f, piece)) for f in functions],
-            shifts[number : number + 1],
-        )
+        rates = [(vehicle.resting_rate(f, piece), input_gains(f, piece)) for f in functions]
+        motion = (rates, shifts[number] if shifts else 0)
         if motion not in seen:
             seen.append(motion)
             yield number, piece
@@ -127,6 +125,7 @@ def _brake_conditions(vehicle: Vehicle, side: Side, piece: Piece) -> Iterator[Co
         label = f"{_side_name(vehicle, side)}, {claim}, {piece.name}"
         return _on(vehicle, [Span(index, sign, least, most)], Kind.BRAKE, label, polynomial, vanishes)
 
+    # From a size m at the sample, these three give `size' >= -(m + far_rest) / hold`.
     yield from on(-far_rest, top, "grips", grip)
     yield from on(-far_rest, top, "takes a whole hold", spare)
     yield from on(Fraction(0), top, "does not overshoot", drift + spare * size + exact(far_rest / hold), not far_rest)
@@ -134,10 +133,9 @@ def _brake_conditions(vehicle: Vehicle, side: Side, piece: Piece) -> Iterator[Co
         slowing = grip * phase.share - drift
         yield from on(phase.span.least, phase.span.most, f"slows, {phase.name}", slowing, phase.dies_away)
     if rest:
-        yield from on(Fraction(0), rest, "stays at rest unbraked", exact(rest / hold) - drift)
-        yield from on(
-            Fraction(0), rest, "stays at rest braked", grip * exact(_WEAKEST * min(rest / knee, Fraction(1))) - drift
-        )
+        # With `spare > 0` this gives `drift < rest / hold`. So from a size m <= rest, `size' <= (rest - m) / hold`.
+        share_at_end = exact(_WEAKEST * min(rest / knee, Fraction(1)))
+        yield from on(Fraction(0), rest, "stays at rest braked", grip * share_at_end - drift)
 
 
 def _rest_conditions(layout: Layout, side: Side, piece: Piece) -> Iterator[Condition]:

@@ -10,7 +10,7 @@ Inputs = tuple[Fraction, ...]  # scaled to [-1, 1]
 # A speed's position in the backup, and its sign.
 Side = tuple[int, int]
 
-# The proof holds for any braking within this share of the backup's, which covers the filter's rounding.
+# The proof holds for any braking within this share of the backup's, up to the full brake. That covers rounding.
 BRAKE_TOLERANCE = Fraction(1, 2**16)
 
 

@@ -25,8 +25,8 @@ def harmonics(polynomial: Polynomial, heading: Heading | None) -> Harmonics:
         for a in range(cosines + 1):
             for b in range(sines + 1):
                 multiple, share = cosines + sines - 2 * (a + b), size * comb(cosines, a) * comb(sines, b) * (-1) ** b
-                if sines % 2:
-                    share *= (multiple > 0) - (multiple < 0)
+                if sines % 2 and multiple <= 0:  # the sine is odd
+                    share = -share if multiple else Fraction(0)
                 pair = series.setdefault(abs(multiple), [ring.constant(0)] * 2)
                 pair[sines % 2] += ring.from_dict({others: exact(share)})
     return {multiple: (pair[0], pair[1]) for multiple, pair in sorted(series.items())}

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import sympy
 
 from synth.certificate_data import CertificateData
-from synth.proof.conditions import constant_term
+from synth.proof.conditions import constant_term, input_gains, lie_derivative
 from synth.proof.edges import limit_edges, place_of
 from synth.representations import lift
 from synth.representations.polynomials import fraction, variables
@@ -56,11 +56,12 @@ class Layout:
 
     @cached_property
     def limits(self) -> list[str]:
-        """The edges within which the conditions hold: those of the speeds, and of all that the dynamics depend on."""
-        model, walls = self.vehicle.model, self.vehicle.system.walls
-        ignored = lift(model).walls.keys() - set(limit_edges(lift(model)))
-        speeds = set(self.vehicle.slots)
-        return [edge for edge, wall in walls.items() if edge not in ignored or variables(wall) & speeds]
+        """The edges within which the conditions hold: those of the speeds, and of the states in a speed or a rate."""
+        vehicle, lifted = self.vehicle, lift(self.vehicle.model)
+        others = lifted.walls.keys() - set(limit_edges(lifted))
+        summed = {state for speed in vehicle.backup.speeds for state, weight in enumerate(speed.weights) if weight}
+        ignored = {edge for edge in others if place_of(vehicle.model, edge)[0] not in summed}
+        return [edge for edge in vehicle.system.walls if edge not in ignored]
 
     @cached_property
     def kept_edges(self) -> tuple[str, ...]:
@@ -91,9 +92,10 @@ class Layout:
 
     def _velocity(self, state: int, piece: Piece) -> tuple[Fraction, list[Polynomial]]:
         """Its steady push, and then the rest of its drift and its gains."""
-        index = coordinate_of(self.vehicle.system, self.vehicle.model.states[state].symbol)
-        scale = self._along(state).leading_coefficient()
-        drift, *gains = (self.vehicle.system.reduce(p * scale) for p in (piece.drift[index], *piece.gains[index]))
+        along = self._along(state)
+        drift, *gains = map(
+            self.vehicle.system.reduce, (lie_derivative(along, piece.drift), *input_gains(along, piece))
+        )
         return fraction(constant_term(drift)), [drift - constant_term(drift), *gains]
 
     def _is_symmetry(self, angle: sympy.Symbol, heading: Heading) -> bool:

@@ -192,11 +192,12 @@ class Region:
 
     @property
     def rest_speed(self) -> float:
-        """With passive safety, the robot's position moves no faster than this while it counts as at rest."""
+        """With passive safety, the robot moves no faster than this while it counts as at rest, nor nears a fence."""
         creeps = [self.bounds[AHEAD].creep] if self.layout.heading else []
         for state in self.layout.straight_axes:
             creeps.append(max(self.bounds[self.layout.axis_name(state, sign)].creep for sign in (-1, 1)))
-        return math.hypot(*creeps)
+        own = (fence for fence in self.layout.fences if not self.layout.is_in_position(fence))
+        return max([math.hypot(*creeps), *(float(self.bounds[fence.name].creep) for fence in own)])
 
 
 class _Turner:

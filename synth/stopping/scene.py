@@ -51,7 +51,7 @@ class Scene:
 def root_above(square: Fraction) -> Fraction:
     scaled = square * _ROOT_DIGITS**2
     root = math.isqrt(math.ceil(scaled))
-    return Fraction(root + (root**2 < scaled), _ROOT_DIGITS)
+    return Fraction(root + 1 if root**2 < scaled else root, _ROOT_DIGITS)
 
 
 def _ends(number: sympy.Expr) -> tuple[Fraction, Fraction]:
@@ -125,8 +125,9 @@ def _has_low_degree(margin: sympy.Expr, symbol: sympy.Symbol) -> bool:
 def _half_space(model: Model, polynomial: sympy.Poly, states: Sequence[int], name: str) -> Iterator[Fence]:
     slopes = [-polynomial.coeff_monomial(symbol) for symbol in polynomial.gens]
     # In the units of a state that the dynamics ignore, if it has one, which makes the margin a distance.
-    ignored = [not any(rate.has(symbol) for rate in model.dynamics) for symbol in polynomial.gens]
-    size = max(zip(ignored, map(abs, slopes), strict=True))[1]
+    by_symbol = zip(polynomial.gens, slopes, strict=True)
+    ignored = [slope for symbol, slope in by_symbol if slope and not any(rate.has(symbol) for rate in model.dynamics)]
+    size = max(map(abs, ignored or slopes))
     if all((slope / size).is_Rational for slope in slopes):
         weights = {state: _ends(slope / size)[0] for state, slope in zip(states, slopes, strict=True)}
         every = tuple(weights.get(state, Fraction(0)) for state in range(len(model.states)))

@@ -12,7 +12,7 @@ from flint import fmpq_mat
 from synth.model import Model
 from synth.model.ranges import rational_bounds
 from synth.proof.claims import require
-from synth.proof.conditions import Term, exact, input_gains, rate_of_change
+from synth.proof.conditions import Term, constant_term, exact, input_gains, rate_of_change
 from synth.proof.edges import is_nonnegative_past, is_plainly_nonnegative
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
@@ -158,9 +158,12 @@ class Vehicle:
     def is_kept_by_backup(self, edge: str) -> bool:
         """By the conditions on a brake, or else by Nagumo's theorem."""
         wall = self.system.walls[edge]
-        braked = [{slot} for speed, slot in zip(self.backup.speeds, self.slots, strict=True) if speed.brakes]
-        rates = [rate for piece in self.system.pieces for rate in self.backup_rates(wall, piece)]
-        return variables(wall) in braked or self._repels(wall, rates)
+        for speed, slot in zip(self.backup.speeds, self.slots, strict=True):
+            if speed.brakes and variables(wall) == {slot}:
+                # A brake keeps the speed between where it was and its rest interval. A rounded edge may cut into that.
+                z, ends = self.system.coordinates[slot], (-speed.rest_on(-1), speed.rest_on(1))
+                return all(constant_term(wall.subs({slot: exact((end - z.center) / z.scale)})) >= 0 for end in ends)
+        return self._repels(wall, [rate for piece in self.system.pieces for rate in self.backup_rates(wall, piece)])
 
     def is_kept_by_any_input(self, edge: str) -> bool:
         """For as long as the other limits hold."""

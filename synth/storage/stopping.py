@@ -1,11 +1,13 @@
 """The stored form of a backup and of its bounds, each beside its inverse."""
 
+import re
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 from synth.model import Model
 from synth.representations.system import PolynomialSystem
-from synth.stopping.data import Backup, Bound, Brake, Speed, Stopping
+from synth.stopping.data import Backup, Bound, Brake, Side, Speed, Stopping
 from synth.storage.encoding import decode_fraction, decode_polynomial, encode_polynomial, typed
 
 _SIGNS = {"negative": -1, "positive": 1}
@@ -36,16 +38,33 @@ def encode_stopping(stopping: Stopping, model: Model) -> dict[str, Any]:
     }
 
 
-def _fractions(texts: Any) -> tuple[Any, ...]:
+def _fractions(texts: Any) -> tuple[Fraction, ...]:
     return tuple(map(decode_fraction, typed(texts, list)))
+
+
+def _sign(name: str) -> int:
+    if name not in _SIGNS:
+        raise ValueError(f"{name[:40]!r} is not a sign")
+    return _SIGNS[name]
+
+
+def _side(key: str) -> Side:
+    """One spelling for each, so that no factor can hide another."""
+    index, _, sign = key.partition(" ")
+    if not re.fullmatch("[0-9]", index):
+        raise ValueError(f"{key[:40]!r} is not a speed's number and sign")
+    return int(index), _sign(sign)
 
 
 def decode_backup(stored: Mapping[str, Any], model: Model) -> Backup:
     def speed(entry: Mapping[str, Any]) -> Speed:
-        state, (low, high) = [x.name for x in model.states].index(entry["replaces"]), _fractions(entry["range"])
+        names, ends = [x.name for x in model.states], _fractions(entry["range"])
+        if entry["replaces"] not in names or len(ends) != 2:
+            raise ValueError("a speed does not name a state and the two ends of a range")
+        state, (low, high) = names.index(entry["replaces"]), ends
         brakes = {
-            _SIGNS[name]: Brake(_fractions(brake["change"]), decode_fraction(brake["knee"]))
-            for name, brake in entry["brakes"].items()
+            _sign(name): Brake(_fractions(brake["change"]), decode_fraction(brake["knee"]))
+            for name, brake in typed(entry["brakes"], dict).items()
         }
         return Speed(state, _fractions(entry["weights"]), low, high, brakes, decode_fraction(entry["rest"]))
 
@@ -54,10 +73,7 @@ def decode_backup(stored: Mapping[str, Any], model: Model) -> Backup:
 
 def decode_bounds(stored: Mapping[str, Any], system: PolynomialSystem) -> dict[str, Bound]:
     def bound(entry: Mapping[str, Any]) -> Bound:
-        sides = {key: key.split(" ") for key in entry if key != "creep"}
-        factors = {
-            (int(index), _SIGNS[sign]): decode_polynomial(entry[key], system) for key, (index, sign) in sides.items()
-        }
+        factors = {_side(key): decode_polynomial(typed(entry[key], dict), system) for key in entry if key != "creep"}
         return Bound(factors, decode_fraction(entry["creep"]))
 
-    return {name: bound(entry) for name, entry in stored["bounds"].items()}
+    return {name: bound(typed(entry, dict)) for name, entry in typed(stored["bounds"], dict).items()}
