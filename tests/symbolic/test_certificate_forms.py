@@ -84,7 +84,7 @@ def test_the_witness_is_admissible_and_keeps_the_certified_set(case):
 
 
 def test_the_witness_is_the_one_that_the_filter_falls_back_to():
-    certificate = synth.resolve("ct_closed")
+    certificate = opened("ct_closed")
     spec, form = codegen.build(certificate).source.spec, certificate.to_casadi()
     states = sample_states(certificate.model, 300, np.random.default_rng(0))
     z = evaluate(spec.lift.outputs["z"], dict(zip(spec.lift.inputs["x"], states.T, strict=True)))
