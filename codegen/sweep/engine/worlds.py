@@ -75,7 +75,9 @@ class Worlds:
         self.has_places = aims_at_a_place(model, read_scenario(model))
         self._box = np.array([x.bounds for x in model.states]).T.copy()
         given = None if world.region is None else np.array(world.region).T
-        self._box[:, self.axes] = _default_region(spec, self.listed, plan.fleet, self._unit) if given is None else given
+        self.region = self._box[:, self.axes] = (
+            _default_region(spec, self.listed, plan.fleet, self._unit) if given is None else given
+        )
 
     def track_shape(self, holds: int) -> tuple[int, int]:
         return holds + 1 if self.moves else 1, self._plan.fleet + len(self.listed) + sum(self.random_counts)

@@ -1,5 +1,6 @@
 """The two states in which runs are drawn, and the safe and certified sets as seen there."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Slice(NamedTuple):
 
 
 class Plane:
-    """The scenario's position if that is made of states; else what the constraints name, then what moves that.
+    """The robot's position, or the scenario's if that is made of states; else what the constraints name or move with.
 
     A model with one state has time for its first axis.
     """
@@ -32,6 +33,8 @@ class Plane:
         symbols, position = [x.symbol for x in self.model.states], runner.scenario.position
         named = [symbols.index(p) for p in position if p in symbols]
         self.shows_goal = runner.has_goal and len(named) == len(position) >= 2
+        if runner.worlds:
+            named, self.shows_goal = runner.worlds.axes, runner.has_goal and runner.worlds.has_places
         kept = [i for margin in self.model.keep for i, symbol in enumerate(symbols) if margin.has(symbol)]
         moving = [i for j in named + kept for i, symbol in enumerate(symbols) if self.model.dynamics[j].has(symbol)]
         self.indices = list(dict.fromkeys([*named, *kept, *moving, *range(len(symbols))]))[:2]
@@ -39,9 +42,18 @@ class Plane:
         self.labels = ["time (s)", *(x.name for x in self.states)][-2:]
         self.is_spatial = len(named) >= 2 or (len(set(kept)) >= 2 and self.states[0].bounds == self.states[1].bounds)
 
-    def domain(self, duration: float) -> Window:
-        across, up = [(0.0, duration or 1.0), *(x.bounds for x in self.states)][-2:]
-        return across, up
+    def domain(self, runs: Sequence[Trajectory]) -> Window:
+        """A free state has no edges, so it gets the range that the runs cover."""
+        ranges = [(0.0, max(run.time[-1] for run in runs) or 1.0)]
+        for index, x in zip(self.indices, self.states, strict=True):
+            values = np.concatenate([run.states[:, index] for run in runs])
+            low, high = (
+                values[np.abs(values) < 1e100].min(initial=np.inf),
+                values[np.abs(values) < 1e100].max(initial=-np.inf),
+            )
+            pad = (high - low) / 20
+            ranges.append((low - pad, high + pad) if x.is_free and low < high else x.bounds)
+        return ranges[-2], ranges[-1]
 
     def path(self, run: Trajectory) -> Array:
         """One row for each point. Angles are wrapped, and a row of NaN breaks the line at each seam."""

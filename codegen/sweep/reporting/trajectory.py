@@ -41,7 +41,7 @@ class Trajectory:
     _samples: int = field(default=1, repr=False)
 
     def obstacles(self, sample: int = 0) -> dict[str, Array]:
-        """The `balls`, `segments` and `walls` that this robot's filter was given at that sample."""
+        """The `balls`, `segments` and `walls` around this robot at that sample, as the filter takes them."""
         if self._track is None:
             raise InputError("this run had no obstacles at run time. Add an [obstacles] table to its model.")
         sample = whole_number(sample, "sample", 0, self._samples - 1)
