@@ -16,6 +16,7 @@ from synth.model.scenario import read_scenario
 from synth.proof.edges import kept_limits
 
 _MOST_RUNS = 1000
+_MOST_REPLAYS = 16
 _COLUMNS, _ROWS = 77, 17
 
 
@@ -73,8 +74,12 @@ def _choose(unfiltered: SweepResult, filtered: SweepResult, plane: Plane) -> int
         return None
     if plane.shows_goal:
         cramped = np.abs(after["goal"][:, 1] - after["start"][:, plane.indices[1]])
-    elif plane.model.obstacles:  # the closest approach that is no contact
-        cramped = after["least_clearance"] + after["touched_at_rest"] * np.finfo(float).max
+    elif plane.model.obstacles:  # each has a world of its own, so only a replay shows how long the approach is
+        saved, cramped = saved[:_MOST_REPLAYS], np.zeros(len(after))
+        for run in saved.tolist():
+            replayed = unfiltered.replay(run)
+            path = plane.path(replayed)
+            cramped[run] = -np.linalg.norm(path[np.argmax(replayed.clearance < 0)] - path[0])
     else:  # a start far from the constraints shows the whole approach
         cramped = -plane.library.margin(after["start"])
     order = np.lexsort((cramped[saved], ~after["reached"][saved], after["outcome"][saved] != "safe"))

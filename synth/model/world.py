@@ -70,7 +70,8 @@ def obstacle(shape: Shape, row: Sequence[float], dimension: int, where: str) -> 
     if shape is Shape.WALL:
         if (length := math.hypot(*start)) * MAX_SIZE <= abs(size):
             raise InputError(f"{where}: the wall's normal is zero, or nearly so. Let it point into the wall.")
-        start, size = [entry / length for entry in start], size / length
+        start = end = [entry / length for entry in start]
+        size /= length
     elif size < 0:
         raise InputError(f"{where}: the radius {size:g} is negative. Give one of zero or more.")
     return shape, start, end, size, row[width:] or [0.0] * dimension

@@ -57,7 +57,10 @@ def _crossing_time(certificate: Certificate) -> float:
 
 
 class Library:
-    """`lanes` is the number of runs in one vector; None takes the most that this processor offers. Among obstacles it is one."""
+    """`lanes` is the number of runs in one vector; None takes the most that this processor offers.
+
+    Runs among obstacles always take one lane.
+    """
 
     @library_defaults()
     def __init__(self, source: Source, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:

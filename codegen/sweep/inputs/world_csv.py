@@ -98,7 +98,8 @@ def read_world_file(path: str | os.PathLike[str], axes: Sequence[str]) -> World:
     places = _places(header, columns.names, source)
     width = max(place for place, title in enumerate(header, 1) if title)
     cells: list[list[str]] = []
-    lines, labels = [], {}
+    labels: dict[int, str] = {}
+    lines = []
     for line, row in read_rows(text, separator, source):
         if line <= header_line or (COMMENT.match(row[0]) and (0 in places.values() or len(row) != width)):
             continue

@@ -122,6 +122,7 @@ def _run(axes: Axes, runner: Runner, scene: Scene, run: Trajectory, window: Wind
     for robot in _robots(run):
         _robot(axes, runner, scene, robot, closest)
     title = f"Run {run.run}: {run.time[-1]:.3g} s, with a least clearance of {clearance[closest]:.3g}"
+    title += " (at rest)" if clearance[closest] < 0 and run.outcome == "safe" else ""
     across, up = scene.plane.labels
     axes.set(xlim=window[0], ylim=window[1], xlabel=across, ylabel=up, title=title, aspect="equal")
 
