@@ -59,11 +59,16 @@ class Host:
         """Link these sources with the filter, and run the result."""
         return self.start(self.link(*arguments))
 
-    def trace(self, states, commands, steps=1, flags=()):
-        """One record for each step of a closed loop from each state, under its command."""
+    def trace(self, states, commands, steps=1, flags=(), worlds=None):
+        """One record for each step of a closed loop from each state, under its command and in its world."""
         name, dtype = self.export.name, self.export.source.spec.precision.dtype
         nx, nu = states.shape[1], commands.shape[1]
-        np.column_stack([states, commands, np.full(len(states), steps)]).astype(dtype).tofile(self.folder / "cases.bin")
+        cases = np.column_stack([states, commands, np.full(len(states), steps)])
+        if worlds is not None:
+            flags = [*flags, "-DWORLD"]
+            parts = ([case, list(map(len, world)), *world] for case, world in zip(cases, worlds, strict=True))
+            cases = np.concatenate([np.ravel(numbers) for part in parts for numbers in part])
+        cases.astype(dtype).tofile(self.folder / "cases.bin")
         names = [f'-DHEADER="{name}.h"', f"-DPREFIX={name}", f"-DCAPITALS={name.upper()}"]
         result = self.execute(*names, *flags, HERE / "probe.c")
         assert result.returncode == 0, result.stdout + result.stderr
@@ -124,6 +129,12 @@ def awkward(certificate, states, commands, seed=0):
 def on_its_longest_path(export, folder):
     """A copy that distrusts every solution of its QP, and then tries all its fallbacks. Real states seldom do both."""
     copy = Export(export.source, shutil.copytree(export.folder, folder))
+    if export.source.certificate.stopping:
+        never = f"int passes = view->verdict.barrier < {export.source.spec.precision.literal(-1e30)};"
+        text, distrusted = re.subn("int passes = 1;", never, copy.file(".c").read_text())
+        assert distrusted
+        copy.file(".c").write_text(text)
+        return copy
     never = f"return validity > {export.source.spec.precision.literal(1e30)}"
     text, distrusted = re.subn(r"return validity > 0\.0f?", never, copy.file(".c").read_text())
     text, exhausted = re.subn(r" && highest < 0\.0f?", "", text)

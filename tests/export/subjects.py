@@ -1,6 +1,7 @@
 """The exports under test, each made once. Between them they use every branch of the templates."""
 
 import atexit
+import re
 import shutil
 import tempfile
 from functools import cache
@@ -11,9 +12,9 @@ from codegen.building import export, generate
 from synth.representations import lift
 from tests.codegen.handmade import certificate_of, random_certificate, random_polynomial, small_model, source_of
 from tests.export.machines import HERE, Board, Export, Host
+from tests.export.robots import HOSTILE, ROBOTS
 
 CART = str(HERE / "cart.json")
-HOSTILE = '*/ #error no\n") message(FATAL_ERROR ${x}) ??/ <script>alert(1)</script> | `c` [l](x) ![i](y) *e* &amp; \\'
 
 
 def _lone():
@@ -95,6 +96,8 @@ def _scratch():
 
 @cache
 def _certificate(target):
+    if target in ROBOTS:
+        return synth.resolve(ROBOTS[target]())
     return HANDMADE[target]() if target in HANDMADE else synth.resolve(CART if target == "cart" else target)
 
 
@@ -126,3 +129,14 @@ def edited_copy(original, folder, ending, edit):
     assert edit(text) != text
     copy.file(ending).write_text(edit(text))
     return copy
+
+
+def scale_largest(name, pattern, factor):
+    """An edit of the largest constant in the body of each kernel whose name matches."""
+
+    def scale(body):
+        numbers = re.findall(r"(?<![\w.])\d+\.\d{4,}(?:e[-+]\d+)?", body[0])
+        largest = max(numbers, key=float)
+        return body[0].replace(largest, repr(float(largest) * factor))
+
+    return lambda text: re.sub(rf"(?ms)^\w[^\n]* {name}_{pattern}\(.*?^\}}", scale, text)

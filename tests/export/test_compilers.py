@@ -4,17 +4,22 @@ import numpy as np
 import pytest
 
 from tests.export.machines import Host, awkward, workload
+from tests.export.robots import ROBOTS, SOME_ROBOTS
 from tests.export.subjects import HANDMADE, exported, host
 from tests.export.tools import STRICT, attempt, lacking, need, run
+from tests.export.worlds import cluttered, spoilt
 
-SMALL = [(target, precision) for target in HANDMADE for precision in ("single", "double")]
+SMALL = [(target, precision) for target in (*HANDMADE, *ROBOTS) for precision in ("single", "double")]
 # Alternate precisions, for the slower tools.
-SOME = [(target, ("single", "double")[index % 2]) for index, target in enumerate(HANDMADE)]
+SOME = [(target, ("single", "double")[index % 2]) for index, target in enumerate(HANDMADE)] + SOME_ROBOTS
 ENDINGS = (".c", "_example.c", "_selftest.c")
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
-@pytest.mark.parametrize(("target", "precision"), [*SMALL, ("ct_ldbb", "single"), ("pm_ldbb", "double")])
+@pytest.mark.parametrize(
+    ("target", "precision"),
+    [*SMALL, ("ct_ldbb", "single"), ("pm_ldbb", "double"), ("rover", "single"), ("ct_closed", "double")],
+)
 def test_no_warning(target, precision, compiler, tmp_path):
     need(compiler)
     export = exported(target, precision)
@@ -48,7 +53,9 @@ def test_sanitizers_find_nothing(target, precision, compiler, tmp_path, monkeypa
     machine, certificate = Host(export, tmp_path, compiler, flags), export.source.certificate
     result = machine.execute(export.file("_selftest.c"))
     assert result.returncode == 0 and not result.stderr, result.stderr
-    steps = machine.trace(*awkward(certificate, *workload(certificate, 200)), steps=5)
+    cases, rng = workload(certificate, 200), np.random.default_rng(0)
+    worlds = spoilt(cluttered(export.source, cases[0], 40, rng), rng) if certificate.model.obstacles else None
+    steps = machine.trace(*awkward(certificate, *cases), steps=5, worlds=worlds)
     assert np.isfinite(steps["u"]).all() and {0, 4} <= set(steps["status"].flat)
 
 
@@ -68,7 +75,7 @@ def test_fast_math_is_refused(flag, compiler):
     assert result.returncode != 0 and re.search(r"error.*-ffast-math", result.stderr)
 
 
-@pytest.mark.parametrize("target", [*HANDMADE, "ct_ldbb"])
+@pytest.mark.parametrize("target", [*HANDMADE, *ROBOTS, "ct_ldbb", "rover"])
 def test_single_precision_names_no_double(target):
     for ending in (".h", *ENDINGS):
         code = re.sub(r'(?s)/\*.*?\*/|"[^"\n]*"', "", exported(target, "single").file(ending).read_text())
@@ -76,9 +83,25 @@ def test_single_precision_names_no_double(target):
         assert not re.findall(r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", code)
 
 
-def test_every_global_name_is_prefixed_code():
+@pytest.mark.parametrize("target", ["crowded", "flyer"])
+def test_every_global_name_is_prefixed_code(target):
     need("gcc", "nm")
-    symbols = [line.split()[-2:] for line in run("nm", host("crowded", "double").object).splitlines()]
+    symbols = [line.split()[-2:] for line in run("nm", host(target, "double").object).splitlines()]
     assert not [name for kind, name in symbols if kind in "bBdDC"]
+    prefix = f"{exported(target, 'double').name}_"
     public = [name.lstrip("_") for kind, name in symbols if kind.isupper() and kind != "U"]
-    assert "crowded_filter" in public and all(name.startswith("crowded_") for name in public)
+    assert f"{prefix}filter" in public and all(name.startswith(prefix) for name in public)
+
+
+def test_stopping_headers_serve_one_cpp_program(tmp_path):
+    need("g++", "gcc")
+    machines = [host(*subject) for subject in SOME_ROBOTS]
+    calls = [
+        f"{{ {e.name}_real x[{e.name.upper()}_NX] = {{}}, u[{e.name.upper()}_NU]; {e.name}_backup(x, u); }}"
+        for e in (machine.export for machine in machines)
+    ]
+    includes = [f'#include "{machine.export.file(".h")}"\n' for machine in machines]
+    (tmp_path / "main.cpp").write_text(f"{''.join(includes)}int main() {{ {' '.join(calls)} }}\n")
+    flags = ["-std=c++11", *STRICT[1:], "-o", tmp_path / "program"]
+    run("g++", *flags, tmp_path / "main.cpp", *(machine.object for machine in machines))
+    run(tmp_path / "program")

@@ -49,7 +49,7 @@ def test_an_export_is_complete_and_stamped():
         assert str(export.folder) not in text and str(HERE) not in text, name
 
 
-@pytest.mark.parametrize(("target", "precision"), [("cart", "double"), ("ct_ldbb", "single")])
+@pytest.mark.parametrize(("target", "precision"), [("cart", "double"), ("ct_ldbb", "single"), ("unicycle", "single")])
 def test_the_exported_certificate_gives_the_same_bytes_in_another_setting(target, precision, tmp_path):
     export = exported(target, precision)
     script = (

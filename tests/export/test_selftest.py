@@ -13,13 +13,15 @@ from codegen.targets.cmake.libm import samples_of
 from codegen.targets.cmake.states import draw_pool
 from codegen.targets.cmake.vectors import reference_vectors
 from tests.export.machines import Host
-from tests.export.subjects import HANDMADE, edited_copy, exported, host
+from tests.export.subjects import HANDMADE, edited_copy, exported, host, scale_largest
 from tests.export.tools import need, run
 from tests.oracle import equations_of
 
 PRECISIONS = ("single", "double")
 SUBJECTS = [(target, precision) for target in ("cart", *HANDMADE) for precision in PRECISIONS]
 SUBJECTS += [(target, "double") for target in synth.builtin_names()]
+# These robots pass in their other precision under the sanitizers.
+SUBJECTS += [("point", "single"), ("unicycle", "double"), ("flyer", "single"), ("diver", "double")]
 
 
 @pytest.fixture(autouse=True)
@@ -41,20 +43,9 @@ def test_it_passes(target, precision):
     assert result.returncode == 0 and "self-test passed" in result.stdout, result.stdout
 
 
-def _scale_largest(name, pattern, factor):
-    """An edit of the largest constant in the body of each kernel whose name matches."""
-
-    def scale(body):
-        numbers = re.findall(r"(?<![\w.])\d+\.\d{4,}(?:e[-+]\d+)?", body[0])
-        largest = max(numbers, key=float)
-        return body[0].replace(largest, repr(float(largest) * factor))
-
-    return lambda text: re.sub(rf"(?ms)^\w[^\n]* {name}_{pattern}\(.*?^\}}", scale, text)
-
-
 @pytest.mark.parametrize(("precision", "factor"), [("single", 1.001), ("double", 1 + 1e-11)])
 def test_it_notices_a_changed_coefficient_of_the_barrier(precision, factor, tmp_path):
-    edit = _scale_largest("cart_ldbb", r"expand_\d+", factor)
+    edit = scale_largest("cart_ldbb", r"expand_\d+", factor)
     copy = edited_copy(exported("cart", precision), tmp_path / "copy", ".c", edit)
     assert_fails(selftest(Host(copy, tmp_path)), "(barrier|gradient)")
 
@@ -106,7 +97,7 @@ def test_it_notices_the_header_of_another_certificate(tmp_path):
     assert_fails(selftest(Host(copy, tmp_path)), "another certificate")
 
 
-@pytest.mark.parametrize("target", ["curved", "seam", "ct_ldbb"])
+@pytest.mark.parametrize("target", ["curved", "seam", "ct_ldbb", "unicycle"])
 def test_it_covers_every_approximate_function_that_the_filter_links(target):
     need("nm")
     machine = host(target, "double")

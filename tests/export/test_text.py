@@ -13,7 +13,8 @@ from codegen.building import export, export_files
 from codegen.emit.render import Source, one_line
 from codegen.targets.cmake.files import markdown
 from synth.certificate import Guarantees
-from tests.export.subjects import HOSTILE, exported
+from tests.export.robots import HOSTILE
+from tests.export.subjects import exported
 
 PARSER = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 
@@ -71,3 +72,25 @@ def test_a_users_own_readme_and_cmake_file_survive(tmp_path):
         (tmp_path / name).write_text("mine")
     written = export(exported("cart", "single").source, tmp_path)
     assert len(written) == 7 and {(tmp_path / name).read_text() for name in ("README.md", "CMakeLists.txt")} == {"mine"}
+
+
+def test_hostile_text_stays_text_beside_obstacles():
+    page = readme("point")
+    assert f"<p>The model: {one_line(HOSTILE)}</p>" in html.unescape(page) and "about (int, _θ_)" in page
+    assert ["x[1]", "_θ_", "unbounded"] in table_rows(page)
+    assert not re.search("<(script|a|img|em)\\b", page + readme("flyer"))
+    assert "brakes _vz_ with a" in readme("flyer")
+
+
+@pytest.mark.parametrize("target", ["unicycle", "flyer", "follower"])
+def test_a_stopping_readme_agrees_with_the_header(target):
+    export, page = exported(target, "single"), readme(target)
+    header, capitals = export.file(".h").read_text(), export.name.upper()
+    macros = dict(re.findall(rf"#define {capitals}_(\w+) ([\d.]+)", header))
+    is_passive = macros["PASSIVE"] == "1"
+    assert is_passive == (target == "unicycle") == ("PASSIVE SAFETY" in page) == ("for all time" not in page)
+    assert re.findall(r"every obstacle within (\S+)", page) == ([macros["RANGE"]] if target != "follower" else [])
+    assert ("&amp;world" in page) == (f"{export.name}_world" in header)
+    rows = {row[0]: row[1:] for row in table_rows(page) if row}
+    statuses = re.findall(rf"({capitals}_\w+) = \d", header)
+    assert len(statuses) == 5 and all(len(rows[status]) == 2 and all(rows[status]) for status in statuses)

@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codegen.emit.render import Source
 from codegen.targets.cmake.ranges import coarse
 from synth.coverage import barrier_values
 from synth.model.sampling import Array, sample_states, state_function
+
+Mask = NDArray[np.bool_]
 
 _SAMPLES = 4096
 GRID = 2.0**-26  # as a share of each state's range; fine enough to keep a state on the model's equalities
@@ -36,10 +39,10 @@ class Approach:
     is_unsafe: bool = False  # without the filter
 
 
-def in_domain(source: Source, states: Array) -> Array:
+def in_domain(source: Source, states: Array) -> Mask:
     bounds = [x.bounds if x.is_bounded else (-np.inf, np.inf) for x in source.certificate.model.states]
     low, high = np.array(bounds).T
-    return ((states > low) & (states < high)).all(axis=-1)
+    return np.asarray(((states > low) & (states < high)).all(axis=-1))
 
 
 def representable(source: Source, values: Array) -> Array:

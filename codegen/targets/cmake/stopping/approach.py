@@ -58,13 +58,14 @@ def _race(source: Source[StoppingSpec], start: Array, commands: Array, distance:
 
 
 def _world(spec: StoppingSpec, position: Array, way: Array) -> list[Obstacle]:
-    """A ball at the end of the way, a wall behind it, and a segment behind the robot."""
-    radius = coarse(math.hypot(*way)) / 16
-    level = np.r_[way[:2], np.zeros(len(way) - 2)] if way[:2].any() else np.eye(len(way))[0] * radius
+    """A ball at the end of the way, and on the level a wall beyond it and a segment behind the robot."""
+    length = math.hypot(*way)
+    level = np.r_[way[:2] if way[:2].any() else [1, 0], np.zeros(len(way) - 2)]
+    level, radius = on_grid(level * length / math.hypot(*level), length), coarse(length) / 16
     return [
         obstacle_of(spec, "ball", *(position + way), radius),
-        segment_across(spec, position - way - level, level, radius),
-        obstacle_of(spec, "wall", *level, math.fsum(level * (position + way + level / 2))),
+        segment_across(spec, position - 2 * level, level, radius),
+        obstacle_of(spec, "wall", *level, math.fsum(level * (position + 1.5 * level))),
     ]
 
 
@@ -90,6 +91,6 @@ def drive(
     world = _world(spec, position, way)
     with high_precision():
         is_certified = (
-            ExactStop(source.certificate, RecordedRegion(source.certificate), start.tolist()).barrier(world[:2]) > 0
+            ExactStop(source.certificate, RecordedRegion(source.certificate), start.tolist()).barrier(world) > 0
         )
     return Approach(start.tolist(), commands[best].tolist(), _rounded_up(steps), arrives and is_certified), world

@@ -10,7 +10,12 @@ from typing import Any
 
 from synth.stopping.region import Arithmetic
 
-_OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "negate": operator.neg}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "negate": operator.neg,
+}
 
 
 @dataclass(frozen=True)

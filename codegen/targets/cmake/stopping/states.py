@@ -4,7 +4,7 @@ import numpy as np
 
 from codegen.emit.render import Source
 from codegen.stopping.spec import StoppingSpec
-from codegen.targets.cmake.states import Pool, draw_states, pool_of
+from codegen.targets.cmake.states import Mask, Pool, draw_states, pool_of
 from codegen.targets.cmake.stopping.worlds import allowance
 from synth.model.sampling import Array
 
@@ -15,7 +15,7 @@ _CLEAR = 16  # allowances
 _INSET = 2.0**-10  # of a limit
 
 
-def within_sums(spec: StoppingSpec, states: Array) -> Array:
+def within_sums(spec: StoppingSpec, states: Array) -> Mask:
     """Clearly within the limits of the speeds that sum several states."""
     within = np.ones(len(states), dtype=bool)
     for line in spec.sums:

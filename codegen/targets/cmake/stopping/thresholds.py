@@ -14,7 +14,7 @@ from codegen.kernels.graph import Function
 from codegen.kernels.numeric import evaluate
 from codegen.stopping.spec import StoppingSpec
 from codegen.targets.cmake.ranges import rounding_error
-from codegen.targets.cmake.states import representable
+from codegen.targets.cmake.states import Mask, representable
 from codegen.targets.cmake.stopping.worlds import allowance
 from synth.model.sampling import Array
 from synth.representations.numeric import lift_states
@@ -62,7 +62,7 @@ def _rooms(spec: StoppingSpec, x: Array, ball: Array, reach: Array) -> tuple[Arr
     return least - _RESERVE * doubt, most
 
 
-def _verdicts(source: Source[StoppingSpec], cases: Array, commands: Array) -> tuple[Array, Array, Array]:
+def _verdicts(source: Source[StoppingSpec], cases: Array, commands: Array) -> tuple[Mask, Mask, Mask]:
     """For each case: its command surely passes; it surely fails; its state is surely certified."""
     spec, kernels, count = source.spec, source.spec.kernels, len(cases)
     x, ball = np.hsplit(cases, [len(spec.domain)])
@@ -76,7 +76,7 @@ def _verdicts(source: Source[StoppingSpec], cases: Array, commands: Array) -> tu
     least, most = _rooms(spec, x, ball, before)
     given = spec.gamma * float(spec.sample_time) * (least - standoffs)
     passes = ((growth["peak"] + doubt <= least) & (growth["end"] + doubt <= given)).all(axis=0)
-    return passes, (growth["peak"] - doubt > most).any(axis=0), (least > 0).all(axis=0)
+    return passes, (growth["peak"] - doubt > most).any(axis=0), least.min(axis=0) > 0
 
 
 def _is_within_stops(spec: StoppingSpec, x: Sequence[float], u: Sequence[float]) -> bool:

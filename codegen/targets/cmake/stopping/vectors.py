@@ -108,7 +108,7 @@ def _backup_tolerances(spec: StoppingSpec) -> list[float]:
     """Besides rounding: the share of the braking that the proof leaves to the C, and a speed's floor."""
     pedals = spec.brakes.pedals
     return [
-        math.fsum(abs(pedal.change.get(j, 0)) * (BRAKE_TOLERANCE + pedal.gain * pedal.floor) for pedal in pedals)
+        math.fsum(abs(float(pedal.change.get(j, 0))) * (BRAKE_TOLERANCE + pedal.gain * pedal.floor) for pedal in pedals)
         + _ROUNDINGS * spec.precision.unit * size
         for j, size in enumerate(spec.inputs.size)
     ]
