@@ -34,6 +34,7 @@ lowest:
 
 bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.kernels
+	$(RUN) -m benchmarks.obstacles
 	$(RUN) -m benchmarks.sweep
 	$(RUN) -m benchmarks.eta
 	$(RUN) -m benchmarks.memory

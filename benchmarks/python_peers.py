@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 
 from benchmarks.casadi_peer import barrier_terms, casadi_function, nested
 from synth.certificate import Certificate
+from synth.model import Model
 from synth.to_casadi import to_casadi
 
 # cbfpy's own advice for a CPU. It must precede the import of JAX.
@@ -23,6 +24,7 @@ CBFPY_SOLVERS: dict[str, dict[str, Any]] = {
     "qpax, relaxed": {"relax_qp": True},
     "ElastiQP": {"backend": "elastiqp", "solver_tol": 1e-5},
 }
+CBFPY_BARRIERS = ("distance", "braking")  # of relative degree 2, and 1
 SEARCHES: dict[str, Callable[..., Any]] = {
     "shgo": lambda objective, box: optimize.shgo(objective, box, n=16, sampling_method="sobol"),
     "direct": lambda objective, box: optimize.minimize(
@@ -112,3 +114,41 @@ def cbfpy_filter(certificate: Certificate, settings: Mapping[str, Any]) -> Calla
 
     low, high = np.array([u.bounds for u in model.inputs]).T
     return cbfpy.CBF.from_config(Config(len(states), len(inputs), low, high, **settings)).safety_filter
+
+
+def cbfpy_rover(model: Model, balls: np.ndarray, barrier: str, settings: Mapping[str, Any]) -> Callable[..., Any]:
+    """The rover's filter as a user of cbfpy would write it: one row for each ball of an argument, and for each limit.
+
+    A row is the distance to the ball, or that less the braking distance towards it. Neither is proved to be feasible.
+    """
+    import cbfpy
+    import jax.numpy as jnp
+
+    low, high = np.array([u.bounds for u in model.inputs]).T
+    slowest, fastest = np.array([x.bounds for x in model.states[3:]]).T
+
+    def distances(z: Any, balls: Any) -> tuple[Any, Any]:
+        """With the speeds at which they shrink."""
+        dx, dy = balls[:, 0] - z[0], balls[:, 1] - z[1]
+        length = jnp.sqrt(dx * dx + dy * dy)
+        closing = z[3] * (dx * jnp.cos(z[2]) + dy * jnp.sin(z[2])) / length
+        return length - balls[:, 2] - float(model.obstacles.robot_radius), closing
+
+    class Config(cbfpy.CBFConfig):
+        def f(self, z: Any, balls: Any) -> Any:
+            return jnp.array([z[3] * jnp.cos(z[2]), z[3] * jnp.sin(z[2]), z[4], 0.0, 0.0])
+
+        def g(self, z: Any, balls: Any) -> Any:
+            return jnp.eye(5, 2, -3)
+
+        def h_1(self, z: Any, balls: Any) -> Any:
+            rows = [z[3:] - slowest, fastest - z[3:]]
+            if barrier == "braking":
+                distance, closing = distances(z, balls)
+                rows.append(distance - jnp.maximum(closing, 0) ** 2 / (2 * high[0]))
+            return jnp.concatenate(rows)
+
+        def h_2(self, z: Any, balls: Any) -> Any:
+            return distances(z, balls)[0] if barrier == "distance" else jnp.array([])
+
+    return cbfpy.CBF.from_config(Config(5, 2, low, high, init_args=(balls,), **settings)).safety_filter
