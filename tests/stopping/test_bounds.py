@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq_mpoly_ctx
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -186,33 +186,33 @@ class Hold:
         assert (self.growth - np.maximum(self.peak, 0)).max() <= noise
 
 
-def probe(factor="1", hold=0.1, obstacles=None, **dynamics):
-    """A bound with one chosen term, in which `e` runs over the excess. The kernels need no proof of it."""
+def probe(factor="1", low=0, obstacles=None, **dynamics):
+    """A bound with a chosen factor for v > 0, in which `e` runs from -1 to 1. The kernels need no proof of it."""
     tables = {
-        "states": {"x": "free", "y": "free", "th": "angle", "v": [0, 2], "p": [-1, 1], "q": [-1, 1]},
+        "states": {"x": "free", "y": "free", "th": "angle", "v": [low, 2], "p": [-1, 1], "q": [-1, 1]},
         "inputs": {"a": [-1, 1]},
         "disturbances": {"d": [-1, 1]} if any("d" in rate for rate in dynamics.values()) else {},
         "dynamics": {"x": "v*(p + q)*cos(th)/1000", "y": "v*(p + q)*sin(th)/1000"} | dict.fromkeys(["th", *"vpq"], "0"),
         "obstacles": UNICYCLE["obstacles"] | (obstacles or {}),
     }
     tables["dynamics"] |= {name: f"{rate} + a/1e9" if name == "v" else rate for name, rate in dynamics.items()}
-    model = model_of(tables, dynamics={} if "v" in dynamics else {"v": "a/1e9"}, sample_time=hold)
-    layout = laid_out(model, speed_of(model, {"v": 1}, 0, 2))
+    model = model_of(tables, dynamics={} if "v" in dynamics else {"v": "a/1e9"})
+    layout = laid_out(model, speed_of(model, {"v": 1}, low, 2))
     names = dict(zip(["x", "y", "cos", "sin", "e", "p", "q"], layout.vehicle.system.ring.gens(), strict=True))
-    one = layout.vehicle.system.ring.constant(1)
-    return Vehicle(forged(layout, lambda *_: one * eval(factor, {"half": fmpq(1, 2)}, names)))
+    zero = layout.vehicle.system.ring.constant(0)
+    return Vehicle(forged(layout, lambda _, side: zero + eval(factor, names) if side[1] > 0 else zero))
 
 
 # In each, one term of the bound on (e g)'' has nearly all the work.
 SAGGING = {
     "e'' g": lambda: probe(v="-p", p="1"),
-    "e' g'": lambda: probe("1 - e", v="a"),
+    "e' g'": lambda: probe("1 - e", low=-6, v="a"),
     "e g''": lambda: probe("2 - 2*p*p", p="a"),
     "e g'', mixed": lambda: probe("1 + p*q", p="a", q="-a"),
     "e g' p''": lambda: probe("1 + p", p="q/10", q="a"),
     "turning": lambda: probe("1 + cos", th="a"),
     "turning faster": lambda: probe("1 + sin", th="p/10", p="a"),
-    "e grows": lambda: probe("2 - 2*p*p", v="10", p="5*a"),
+    "e'' past the series": lambda: probe(x="v*cos(th)", y="v*sin(th)", v="p/100", p="q", q="a"),
 }
 
 
@@ -225,7 +225,8 @@ def test_a_bound_rises_above_its_chord_by_no_more_than_its_sag(term):
     assert 0.1 < (needed / (hold.predicted["sags"][0] + 1e-13)).max() <= 1
     hold.assert_bounds_growth()
     bends = np.abs(np.diff(hold.faces, 2, axis=0)) / (float(vehicle.theory.hold) * INSTANTS[1]) ** 2
-    assert bends.max() <= hold.kernels.curvature
+    is_smooth = (vehicle.theory.speed_values(hold.path) > 0).all(axis=(0, 2))  # there is a corner at rest
+    assert bends[:, is_smooth].max() <= hold.kernels.curvature
 
 
 # In each, one part of the drift or of the displacement has nearly all the work.
@@ -236,7 +237,7 @@ DRIFTING = {
     "a disturbed gain": lambda: probe("0", p="d*a", q="p"),
     "a disturbance of the excess": lambda: probe(v="d"),
     "a disturbance of the factor": lambda: probe("1 + p", p="d"),
-    "a disturbance of the speed in the factor": lambda: probe("(1 + e)**3", v="d"),
+    "a disturbance of the speed in the factor": lambda: probe("(1 + e)**3", low=-6, v="d"),
     "a disturbance of the heading": lambda: probe("1 + cos", th="d"),
     "a turn back within the hold": lambda: probe("0", x="p", y="q", p="10*a", q="-10*a"),
     "an obstacle's motion": lambda: probe("0", obstacles={"speed": 3}),
@@ -266,7 +267,11 @@ def test_without_disturbances_the_bound_at_the_end_of_a_hold_is_tight(name):
 @pytest.mark.parametrize("name", ["cart", "curving", "sliding"])
 def test_the_kernels_allow_for_their_rounding_and_for_that_of_their_coordinates(name, error):
     vehicle = probe("1 + p", p="q", q="a") if name == "sliding" else vehicle_named(name)
-    Hold(vehicle, SINGLE, error).assert_bounds_growth(noise=1e-12)
+    hold = Hold(vehicle, SINGLE, error)
+    hold.assert_bounds_growth(noise=1e-12)
+    # One kernel gives the reach both before and after the hold.
+    pairs = zip(hold.kernels.reach.inputs["z"], hold.kernels.predict.outputs["next"], strict=True)
+    assert all(taken.error >= given.error for taken, given in pairs)
 
 
 def test_dynamics_that_no_series_can_follow_are_refused():

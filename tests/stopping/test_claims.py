@@ -256,6 +256,11 @@ def test_the_range_of_a_sum_is_a_limit_that_the_backup_must_keep():
         check_layout(laid_out(certificate.model, coasting, resting=[0.1]))
 
 
+def test_the_limit_of_a_state_that_a_sum_replaces_must_be_kept_too():
+    model = model_of(LAGGING, states={"b": [-1, 0.9]})
+    assert laid_out(model, *valid("lagging").stopping.backup.speeds).fenced_limits == ["b high"]
+
+
 def test_every_state_in_a_speed_is_limited_even_if_no_rate_depends_on_it():
     """In the speed's coordinates, the rate of x is (v + w) - w."""
     model = model_of(PAIR, dynamics={"x": "v"})
