@@ -24,7 +24,7 @@ from synth.model.keys import quote, suggestion
 from synth.model.world import MAX_LISTED, Shape, World, obstacle, obstacle_type
 
 # Any other column is refused, since one that is passed over could be a velocity or a third axis.
-_IGNORED = ("", "name", "label", "id", "note", "notes", "comment", "unnamed: 0")
+_IGNORED = ("", "unnamed: 0", "id", "name", "label", "description", "note", "notes", "comment", "comments", "remarks")
 
 
 class _Columns:

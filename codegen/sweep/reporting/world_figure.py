@@ -118,7 +118,14 @@ def _run(axes: Axes, runner: Runner, scene: Scene, run: Trajectory, window: Wind
         crashes = np.flatnonzero(scene.unfiltered.clearance < 0)
         path = scene.plane.path(scene.unfiltered)[: crashes[0] + 1 if len(crashes) else None]
         draw_line(axes, path, KINDS["violation"][0], 1.4, linestyle=(0, (4, 2.5)))
-        axes.plot(*path[-1:][: len(crashes)].T, "X", color=KINDS["violation"][0], markersize=9, markeredgecolor="white")
+        axes.plot(
+            *path[-1:][: len(crashes)].T,
+            "X",
+            color=KINDS["violation"][0],
+            markersize=9,
+            markeredgecolor="white",
+            zorder=3,
+        )
     for robot in _robots(run):
         _robot(axes, runner, scene, robot, closest)
     title = f"Run {run.run}: {run.time[-1]:.3g} s, with a least clearance of {clearance[closest]:.3g}"
