@@ -35,7 +35,7 @@ _ROUNDINGS = 24
 # One over the cosine of the widest angle from any direction to a normal, a segment's own normals included.
 _STRETCH = {2: 1.028, 3: 1.16}
 # Under the backup a gap's terms change by less than this many times the farthest travel.
-_DRIFT_OF_TERMS = 4
+_DRIFT_OF_TERMS = 6
 _DIGITS = 3
 _SAMPLES, _HORIZON_SPARE = 4000, 1.5
 

@@ -73,8 +73,9 @@ class KernelBuilder:
         if not has_reach:
             return Row(slopes, {}, 0.0)
         shares = {name: float(share) for name, share in self.region.shares(face).items()}
-        # The clocks count by their maximum, which moves and sags no more than their sum.
-        shares |= {t.name: float(self.region.clock_share(face)) for t in self.region.layout.travels if t.is_clock}
+        for speed, clocks in self.region.waits(face):
+            for name in clocks:  # they count by their maximum, which moves and sags no more than their sum
+                shares[name] = shares.get(name, 0.0) + float(speed)
         return Row(slopes, shares, float(self.region.closing_speed(face) * self.hold))
 
     def stride(self, row: Row) -> float:

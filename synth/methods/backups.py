@@ -50,6 +50,7 @@ def _automatic_backup(model: Model, closed: bool, passive: bool) -> Backup:
     raise NotServed(
         f"{model.source}: the vehicle cannot stand still: no admissible constant input holds it in place with its "
         "speeds at zero. Let the range of each speed include 0, and the inputs' ranges the value that holds it there. "
+        "If a lagging state is not zero at rest, as a hovering thrust is not, measure it from its resting value. "
         "A vehicle that must keep moving, such as an aeroplane, needs bounded states and obstacles written in `keep`."
     )
 

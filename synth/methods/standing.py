@@ -68,8 +68,12 @@ def standing_input(layout: Layout, states: Sequence[int], given: Inputs | None =
     zeroed = [vehicle.weighted_sum(unit_weights(vehicle.model, state)) for state in states]
     zeroed += map(vehicle.speed, range(len(vehicle.slots)))
 
+    at_zero = {vehicle.model.states[state].symbol: 0 for state in states}
+    values = ((z.expression.subs(at_zero) - z.center) / z.scale for z in system.coordinates)
+    fixed = [z - exact(Fraction(v.p, v.q)) for z, v in zip(system.ring.gens(), values, strict=False) if v.is_Rational]
+
     def standing(polynomial: Polynomial) -> Polynomial:
-        for speed in zeroed:
+        for speed in (*zeroed, *fixed):  # a function of the zeroed states, such as a tangent, is fixed too
             polynomial %= speed
         return system.reduce(polynomial)
 

@@ -103,6 +103,12 @@ class StoppingSynthesis:
                 pending, share = pending[1:], least
             elif passive and share * _REST_GROWTH <= MOST_REST:
                 backup = _with_rest(backup, pending[0], share := share * _REST_GROWTH)
+            elif not (speed.is_state or self.model.backup):
+                raise NotServed(
+                    f"{where}: {speed_name(self.model, speed)}, the speed that a lag leads to, is driven by more than "
+                    f"its input, and fails the condition '{failed}'. Take the whole acceleration, with any drag, as "
+                    "the state that lags its command. Cover what that leaves out with a disturbance."
+                )
             elif speed.brakes and not self.model.backup:
                 self.remarks.append(f"No brake on {speed_name(self.model, speed)} could be shown to meet '{failed}'.")
                 backup, share = with_speed(backup, pending[0], replace(speed, brakes={})), least

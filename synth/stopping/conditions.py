@@ -196,7 +196,7 @@ def bound_terms(vehicle: Vehicle, bound: Bound) -> dict[Side, Term]:
 
 
 def travel_conditions(layout: Layout, travel: Travel, bound: Bound) -> Iterator[Condition]:
-    """`h >= 0`, and under the backup the travel plus `h` grows no faster than the creep."""
+    """`h >= 0`, and under the backup the travel plus `h` does not grow, or at rest no faster than the creep."""
     vehicle, ring = layout.vehicle, layout.vehicle.system.ring
     box = {name: g for name, g in vehicle.system.domain.items() if _is_range(g)}
     for side, factor in bound.factors.items():
@@ -204,11 +204,13 @@ def travel_conditions(layout: Layout, travel: Travel, bound: Bound) -> Iterator[
     terms = bound_terms(vehicle, bound)
     pieces = list(_distinct_pieces(vehicle, [travel.function, *map(ring.gen, travel.cone)], travel.shifts))
     for phases in product(*(_phases(vehicle, index) for index in layout.speeds_of(travel))):
-        if travel.is_clock and all(phase.is_resting for phase in phases):
+        is_resting = all(phase.is_resting for phase in phases)
+        if travel.is_clock and is_resting:
             continue
+        creep = bound.creep if is_resting else 0
         names = [f"{_side_name(vehicle, (p.span.speed, p.span.sign))} {p.name}" for p in phases]
         for number, piece in pieces:
-            slack = -_growth(vehicle, travel, terms, phases, piece) + exact(bound.creep - travel.shifts[number])
+            slack = -_growth(vehicle, travel, terms, phases, piece) + exact(creep - travel.shifts[number])
             label = ", ".join([travel.name, *names, piece.name])
             vanishes = all(phase.dies_away for phase in phases)
             yield from _on(vehicle, [phase.span for phase in phases], Kind.TRAVEL, label, slack, vanishes)

@@ -64,7 +64,7 @@ class Bound:
     """
 
     factors: Mapping[Side, Polynomial]
-    creep: Fraction = Fraction(0)  # the rate of travel that `h` does not answer for
+    creep: Fraction = Fraction(0)  # the fastest travel while its speeds are at rest
 
 
 @dataclass(frozen=True, eq=False)

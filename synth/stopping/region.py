@@ -5,7 +5,7 @@ kind of number, so that the C, NumPy and SymPy all get the same ones.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -111,10 +111,20 @@ class Region:
         """How fast an obstacle can come towards a face."""
         return sympy.Rational(self.model.obstacles.speed if self.model.obstacles and not face.fence else 0)
 
-    def clock_share(self, face: Face) -> sympy.Expr:
-        """The reach grows by this for each unit of time until rest."""
-        creep = sum(share * self.bounds[name].creep for name, share in self.shares(face).items())
-        return self.closing_speed(face) + creep
+    def waits(self, face: Face) -> list[tuple[sympy.Expr, list[str]]]:
+        """Pairs of a speed and some clocks. The reach grows at that speed for as long as one of those runs.
+
+        An obstacle comes on until all is at rest. A travel creeps while its own speeds are at rest and others are not.
+        """
+        layout, travels = self.layout, {travel.name: travel for travel in self.layout.travels}
+
+        def clocks_beyond(speeds: Collection[int]) -> list[str]:
+            return [t.name for t in layout.travels if t.is_clock and not set(layout.speeds_of(t)).issubset(speeds)]
+
+        waits = [(self.closing_speed(face), clocks_beyond(()))]
+        for name, share in self.shares(face).items():
+            waits.append((share * self.bounds[name].creep, clocks_beyond(layout.speeds_of(travels[name]))))
+        return [(speed, clocks) for speed, clocks in waits if speed and clocks]
 
     @cached_property
     def coordinates(self) -> list[int]:
@@ -127,7 +137,6 @@ class Region:
         """For each face, from the `coordinates`."""
         number, travels = arithmetic.number, self.layout.travels
         series = {travel.name: self._series(travel, z, arithmetic) for travel in travels}
-        times = [series[travel.name][0][0] for travel in travels if travel.is_clock]
         turned = _Turner(series.get(AHEAD, {}), arithmetic)
         reaches = []
         for face in self.faces:
@@ -135,8 +144,8 @@ class Region:
                 (turned(self._turn(face)) if name == AHEAD else series[name][0][0]) * number(share)
                 for name, share in self.shares(face).items()
             ]
-            if times:
-                parts.append(arithmetic.maximum(*times) * number(self.clock_share(face)))
+            for speed, clocks in self.waits(face):
+                parts.append(arithmetic.maximum(*(series[name][0][0] for name in clocks)) * number(speed))
             reaches.append(reduce(add, parts))
         return reaches
 

@@ -35,10 +35,10 @@ class StoppingReport:
         if self.rest is None:
             return "from a certified state, every limit is kept and nothing is touched, for all time"
         conditions = " and ".join(["under the backup", *(f"|{name}| <= {size:g}" for name, size in self.rest.items())])
-        creep = f", where it moves no faster than {self.rest_speed:.3g}" if self.rest_speed else ""
+        creep = f", where it creeps at up to {self.rest_speed:.3g}" if self.rest_speed else ""
         return (
-            "PASSIVE SAFETY: every limit is kept, and the robot touches nothing while it moves. It can be touched, "
-            f"or drift past a constraint, at rest: {conditions}{creep}"
+            "PASSIVE SAFETY: every limit of the dynamics is kept, and the robot touches nothing while it moves. It can "
+            f"be touched, or drift past a constraint or a position's edge, at rest: {conditions}{creep}"
         )
 
     @property

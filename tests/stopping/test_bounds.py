@@ -96,13 +96,15 @@ def test_each_reach_is_the_sum_of_the_bounds_along_the_parts_of_its_normal():
     vehicle = Vehicle(forged(layout, arbitrary_factors(layout), creep=0.25))
     bound, x = vehicle.theory.bound, vehicle.theory.sample(np.random.default_rng(0), 50)
     ahead, up, down = map(bound, ("ahead", "z up", "z down"))
-    time_left = np.maximum(bound("time to stop v")(x), bound("time to stop climb")(x))
+    rolling, climbing = bound("time to stop v")(x), bound("time to stop climb")(x)
     expected = []
     for place, (east, north, _, _, upwards, _) in enumerate(vehicle.normals[:-1]):
         turned, level = x - np.eye(6)[2] * math.atan2(east, north), math.hypot(east, north)
-        closing = 0.25 * (level + abs(upwards)) + (0.7 if place < 26 else 0)
-        expected.append(level * ahead(turned) + abs(upwards) * (up if upwards > 0 else down)(x) + closing * time_left)
-    expected.append(bound("keep 2")(x) + 0.25 * time_left)
+        waiting = 0.25 * (level * climbing + abs(upwards) * rolling) + 0.7 * (place < 26) * np.maximum(
+            rolling, climbing
+        )
+        expected.append(level * ahead(turned) + abs(upwards) * (up if upwards > 0 else down)(x) + waiting)
+    expected.append(bound("keep 2")(x) + 0.25 * climbing)
     assert np.linalg.norm(vehicle.normals[:26], axis=1) == pytest.approx(np.ones(26))
     assert vehicle.reaches(x) == pytest.approx(np.transpose(expected), abs=1e-12)
 

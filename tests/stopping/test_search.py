@@ -97,7 +97,11 @@ TWO_POSTS = {
         (NARROW_CART, {"closed": True, "stopping": False}, False),
         (NARROW_CART, {"closed": True, "barrier_degree": 2}, False),
         (NARROW_CART | {"safety": {"keep": ["p^2 + v^2 <= 1"]}}, {"closed": True}, False),
-        (NARROW_CART | {"dynamics": {"p": "v", "v": "u + d"}, "disturbances": {"d": [-0.1, 0.1]}}, {"closed": True}, False),
+        (
+            NARROW_CART | {"dynamics": {"p": "v", "v": "u + d"}, "disturbances": {"d": [-0.1, 0.1]}},
+            {"closed": True},
+            False,
+        ),
     ],
 )
 def test_constraints_in_keep_get_a_stopping_certificate_where_it_suits(tables, options, is_stopping, monkeypatch):

@@ -250,7 +250,7 @@ class Statements:
                 rates = [self.rate(x, shares, vertex) for x in theory.states]
                 growth = 1 if function is None else self.rate(function, shares, vertex) + shift(vertex)
                 growth += sum(slope * rate for side in moving for slope, rate in zip(slopes[side], rates, strict=True))
-                self.require("travel", Rational(bound.creep) - growth, spans, vanishes)
+                self.require("travel", (0 if moving else Rational(bound.creep)) - growth, spans, vanishes)
 
     def compare(self, conditions):
         """The names of the conditions that the theorem lacks, and the kinds of those that the checker lacks."""
