@@ -40,6 +40,7 @@ bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.memory
 	$(RUN) -m benchmarks.solvers
 	$(RUN) -m benchmarks.rebuild
+	$(RUN) -m benchmarks.embedded rover --precision single
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)
