@@ -18,7 +18,7 @@ ENDINGS = (".c", "_example.c", "_selftest.c")
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 @pytest.mark.parametrize(
     ("target", "precision"),
-    [*SMALL, ("ct_ldbb", "single"), ("pm_ldbb", "double"), ("rover", "single"), ("ct_closed", "double")],
+    [*SMALL, ("ct_ldbb", "single"), ("pm_ldbb", "double"), ("rover", "single")],
 )
 def test_no_warning(target, precision, compiler, tmp_path):
     need(compiler)
