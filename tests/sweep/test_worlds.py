@@ -17,7 +17,7 @@ from synth.errors import InputError
 from tests.sweep.models import constant, findings
 from tests.sweep.robots import drone, follower, unicycle
 
-AT_THE_ORIGIN = [[0, 0, 0]]
+ONE_START = [[1, 0, 0]]
 
 
 def test_a_filter_without_run_time_obstacles_is_swept_like_any_other():
@@ -90,8 +90,8 @@ def test_a_contact_between_two_points_of_the_grid_is_found(shape, touches):
 
 
 def test_a_contact_at_rest_is_counted_apart_and_one_in_motion_is_a_violation():
-    world = {"balls": np.array([[0.5, 0, 0.1, -0.2, 0]]), "walls": [-1, 0, 0.1]}  # it cannot back away
-    options = {"starts": AT_THE_ORIGIN, "world": world, "steps": 60}
+    world = {"balls": np.array([[1.5, 0, 0.1, -0.2, 0]]), "walls": [-1, 0, -0.9]}  # it cannot back away
+    options = {"starts": ONE_START, "world": world, "steps": 60}
     result = unicycle().sweep(**options, controller=constant(0.2, 0))
     assert (result.contacts_at_rest, result.verdict, result.has_failed) == (1, "safe", False)
     assert result.uncertified_steps and result.to_dict()["passive"] and not result.to_dict()["outside_guarantee"]
@@ -159,7 +159,7 @@ def test_what_contradicts_the_guarantee(robot, field, outcome):
         (drone, {"detour": True}, "needs a goal"),
         (unicycle, {"detour": True, "hostile": True}, "these runs are hostile"),
         (unicycle, {"fleet": 0}, "from 1 to 100"),
-        (unicycle, {"fleet": 2, "starts": AT_THE_ORIGIN}, "one for each robot"),
+        (unicycle, {"fleet": 2, "starts": ONE_START}, "one for each robot"),
         (unicycle, {"world": np.zeros((1, 3))}, "by name"),
         (unicycle, {"world": {"balls": [[0, 0, 9]], "region": [[0, 1]] * 2}, "hostile": True}, "more free room"),
     ],

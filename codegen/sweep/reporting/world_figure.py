@@ -148,7 +148,9 @@ def worlds(runner: Runner, scene: Scene) -> Figure:
     if scene.unfiltered and runner.plan.commands != "hostile":
         keys.append(Line2D([], [], color=CHANGED, linewidth=6, alpha=0.4, label="filter acts"))
     if scene.unfiltered and runner.plan.fleet == 1:
-        keys.append(Line2D([], [], color=KINDS["violation"][0], linestyle="--", label="without the filter"))
+        crashes = (scene.unfiltered.clearance < 0).any()
+        marker, label = ("X", "crash without the filter") if crashes else ("", "without the filter")
+        keys.append(Line2D([], [], color=KINDS["violation"][0], linestyle="--", marker=marker, label=label))
     if scene.plane.shows_goal:
         keys.append(Line2D([], [], color=INK, marker="*", markersize=8, linestyle="", label="goal"))
     keys.append(Patch(color=UNSAFE, label="obstacle"))
