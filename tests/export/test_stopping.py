@@ -58,6 +58,7 @@ _SPOILERS = {
     " return REAL(x, &v); }",
     "changed a safe command": _filter("s = REAL(x, w, o, u, i); u[0] *= 0.999f;"),
     "cannot show to be safe": _filter("s = REAL(x, w, o, u, i); if (!s) REAL(x, w, 0, u, 0);"),
+    "through a wall": _filter("s = REAL(x, w, o, u, i); if (!s && o && o->wall_count) REAL(x, w, 0, u, 0);"),
     "status": _filter("REAL(x, w, o, u, i); s = 0;"),
     "state that is not finite": _filter("s = REAL(x, w, o, u, i); if (s == 4 && !o) u[0] = 0.1f;"),
     "obstacle that is not finite": _filter("s = REAL(x, w, o, u, i); if (s == 4 && o) s = 2;"),
