@@ -36,6 +36,10 @@ _ROUNDINGS = 24
 _STRETCH = {2: 1.028, 3: 1.16}
 # Under the backup a gap's terms change by less than this many times the farthest travel.
 _DRIFT_OF_TERMS = 6
+# The barrier is a true gap less up to this many allowances.
+_RESERVES = 6
+# At most this many times an extent is in a gap's terms: the position and a segment's two ends, summed over the axes.
+_TERMS_OF_AN_EXTENT = 8
 _DIGITS = 3
 _SAMPLES, _HORIZON_SPARE = 4000, 1.5
 
@@ -106,13 +110,14 @@ def _polygon(region: Region, kernels: Kernels, rounding: float, used: Sequence[i
     )
 
 
-def _sensing(region: Region, kernels: Kernels, polygon: Polygon | None) -> Sensing | None:
+def _sensing(region: Region, kernels: Kernels, polygon: Polygon | None, rounding: float) -> Sensing | None:
     model, obstacles, heading = region.model, region.model.obstacles, region.layout.heading
     if not (obstacles and polygon):
         return None
     sides, radius = len(polygon.normals), float(obstacles.robot_radius)
     travel = max(kernels.farthest[:sides])
     clear = travel + max(kernels.standoffs[:sides])
+    slack = (polygon.stretch - 1) * clear + min(kernels.standoffs[:sides])
     angle = None
     if heading:
         (symbol,) = region.layout.vehicle.system.coordinates[heading.cos].expression.free_symbols
@@ -122,6 +127,7 @@ def _sensing(region: Region, kernels: Kernels, polygon: Polygon | None) -> Sensi
         robot_radius=obstacles.robot_radius,
         speed=obstacles.speed,
         range=_short(polygon.stretch * (polygon.stretch * clear + radius)),
+        extent=max(float(slack) / _RESERVES - polygon.allowance, 0) / (rounding * _TERMS_OF_AN_EXTENT),
         heading=angle,
         lookahead=_short(max(travel, 5 * (radius + margin))),
         margin=_short(margin),
@@ -177,7 +183,7 @@ def derive_stopping_spec(certificate: Certificate, precision: Precision) -> Stop
         limited=sorted({place_of(model, edge)[0] for edge in layout.limits if edge in layout.kept_edges}),
         sums=_lines([_limit_fence(layout, edge) for edge in layout.limits if edge not in layout.kept_edges]),
         polygon=polygon,
-        sensing=_sensing(region, kernels, polygon),
+        sensing=_sensing(region, kernels, polygon, rounding),
         fences=_fence_lines(region, kernels, rounding),
         guarded=_lines(guarded),
         coordinates={index: str(scaled[index]) for index in z},

@@ -72,6 +72,7 @@ class Sensing:
     robot_radius: Fraction
     speed: Fraction
     range: float  # a point farther than this from the robot's centre cannot matter
+    extent: float  # that holds while the position and the obstacle are smaller, so that rounding stays within its slack
     heading: tuple[int, ...] | None  # the angle's state, and the places of its two axes in the position
     lookahead: float  # the defaults of the steering aid
     margin: float

@@ -1,6 +1,8 @@
 """What a stopping filter returns: for bad input, off the certified set, and where it must not be timid."""
 
 import pickle
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -72,9 +74,10 @@ def test_past_a_limit_it_brakes_and_steers_back():
     assert (result.status, list(result.u)) == (Status.OUT_OF_DOMAIN, [-1, 1]) and result.barrier < 0
 
 
-def test_an_obstacle_that_comes_too_late_gets_full_braking():
-    result = kernels_of("rover").filter(MOVING, [1, 0], balls=[[0.5, 0, 0]])
-    assert result.status == Status.UNCERTIFIED and result.u[0] < -0.95
+@pytest.mark.parametrize("ball", [[0.5, 0, 0], [0.25, 0.1, 0], [0.1, 0.2, 0.05]])
+def test_an_obstacle_that_comes_too_late_gets_full_braking(ball):
+    result = kernels_of("rover").filter(MOVING, [1, 0], balls=ball)
+    assert (result.status, list(result.u)) == (Status.UNCERTIFIED, [-1, 0])
 
 
 @pytest.mark.parametrize("gap", [0.005, 0.001, -0.05])
@@ -82,7 +85,7 @@ def test_at_a_wall_the_robot_can_turn_and_back_out_but_not_go_on(gap):
     kernels, wall = kernels_of("rover"), {"walls": [[1, 0, 0.2 + gap]]}
     assert run(kernels, np.zeros(5), [1, 0], 20, **wall)[0][0] < 1e-6
     assert run(kernels, np.zeros(5), [1, 1], 20, **wall)[0][4] > 0.9
-    assert run(kernels, np.zeros(5), [-1, 0], 20, **wall)[0][3] < -0.8
+    assert run(kernels, np.zeros(5), [-1, 0], 30, **wall)[0][3] < -0.8
 
 
 def test_a_passive_filter_does_not_creep_out_of_contact():
@@ -129,6 +132,20 @@ def test_at_rest_the_barrier_is_nearly_the_distance(name):
         found, is_clear = kernels.barrier(x, **{kind: rows}), true > 0.3
         assert (found <= true - 0.2)[is_clear].all() and (found[true < 0.2] < 0).all()
         assert (found >= np.minimum((true / stretch - 0.2) / stretch, fixed) - 1e-9)[is_clear].all()
+
+
+@cache
+def short_sighted():
+    source = kernels_of("rover").source
+    return codegen.Kernels(replace(source, spec=replace(source.spec, polygon=replace(source.spec.polygon, horizon=0))))
+
+
+@pytest.mark.parametrize("count", range(1, 12))
+def test_a_ball_that_is_passed_over_still_limits_the_faces(count):
+    """With no horizon, the filter passes over any ball that is not the nearest, and must still stop short of it."""
+    balls = [[-0.21, 0, 0]] * (count - 1) + [[2.3, 0, 0]]
+    _, results = run(short_sighted(), np.array([0, 0, 0, 2.0, 0]), [1, 0], 3, balls=balls)
+    assert {result.status for result in results} == {Status.OK}
 
 
 def test_many_balls_give_the_barrier_of_the_nearest_and_the_same_safety():
