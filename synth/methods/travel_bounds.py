@@ -1,6 +1,6 @@
 """The least bound on one travel under a given backup. It is one convex program."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -35,6 +35,7 @@ _SAMPLES = 20_000
 # The objective's weight on combinations of coordinates that cannot occur, such as an angle with another's tangent. The
 # filter's margins come from bounds over all combinations, so a factor must stay tame there too.
 _BOX_WEIGHT = 0.1
+_MIRROR_SAMPLES = 20
 _CREEP_SPARE, _CREEP_DIGITS = 1.02, 3
 
 
@@ -141,7 +142,22 @@ class BoundSearch:
         tied = sorted(variables(*self.system.equalities))
         shuffled[:, tied] = points[:, tied]
         on_states, anywhere = (self.algebra.values(part, degree).mean(axis=0) for part in (points, shuffled))
-        return on_states + _BOX_WEIGHT * anywhere
+        means = on_states + _BOX_WEIGHT * anywhere
+        for flipped in self._mirrors():  # or the noise of sampling would break the vehicle's symmetry
+            means[self.algebra.monomials(degree)[:, flipped].sum(axis=1) % 2 == 1] = 0
+        return means
+
+    def _mirrors(self) -> Iterator[list[int]]:
+        """For each state whose reflection only changes the signs of some coordinates, those coordinates."""
+        states = self.states[:_MIRROR_SAMPLES]
+        points = lift_states(self.system, states)
+        for index, x in enumerate(self.vehicle.model.states):
+            reflected = states.copy()
+            reflected[:, index] = sum(x.bounds) - states[:, index]
+            images = lift_states(self.system, reflected)
+            is_even, is_odd = (np.isclose(images, sign * points).all(axis=0) for sign in (1, -1))
+            if (is_even | is_odd).all():
+                yield np.flatnonzero(is_odd).tolist()
 
     def _basis(self, side: Side, degree: int) -> Array:
         """With a lag, the speeds keep close to each other. A factor in several would be wild where they never are."""

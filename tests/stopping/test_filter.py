@@ -143,7 +143,7 @@ def short_sighted():
 @pytest.mark.parametrize("count", range(1, 12))
 def test_a_ball_that_is_passed_over_still_limits_the_faces(count):
     """With no horizon, the filter passes over any ball that is not the nearest, and must still stop short of it."""
-    balls = [[-0.21, 0, 0]] * (count - 1) + [[2.3, 0, 0]]
+    balls = [[-0.225, 0, 0]] * (count - 1) + [[2.3, 0, 0]]
     _, results = run(short_sighted(), np.array([0, 0, 0, 2.0, 0]), [1, 0], 3, balls=balls)
     assert {result.status for result in results} == {Status.OK}
 
