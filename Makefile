@@ -7,7 +7,7 @@ LOWEST := build/lowest
 QUICK_TESTS := tests/proof/test_terms.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
 	tests/methods/test_limits.py tests/export/test_folder.py tests/sweep/test_outputs.py tests/release/test_stored_files.py
 
-.PHONY: all test test-quick lint lowest bench
+.PHONY: all test test-long test-quick lint lowest bench
 
 all: $(VENV)/installed
 	$(RUN) -m codegen build ct_ldbb
@@ -16,6 +16,9 @@ all: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(RUN) -m pytest -n auto --dist loadfile
+
+test-long: $(VENV)/installed-dev
+	$(RUN) -m pytest -n auto --dist loadfile --long
 
 test-quick: $(VENV)/installed-dev
 	$(RUN) -m pytest -q -n auto --dist loadfile $(QUICK_TESTS)

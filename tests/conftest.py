@@ -2,6 +2,7 @@ import os
 import shutil
 import signal
 import tempfile
+from fnmatch import fnmatchcase
 
 from hypothesis import settings
 
@@ -11,6 +12,26 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # Test files already run side by side.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Larger cases of tests that also run on a smaller case of the same kind. CI has no time for them.
+LONG = (
+    "tests/codegen/*[[]*pm_ldbb*",
+    "tests/export/*[[]*pm_*",
+    "tests/methods/test_joint.py::test_other_units_*0.0001*",
+    "tests/methods/test_joint.py::test_alternation_*scs*",
+    "tests/commands/test_targets.py::test_the_closed_target_always_answers_ok*10000?",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the larger cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        long = {item for item in items if any(fnmatchcase(item.nodeid, pattern) for pattern in LONG)}
+        config.hook.pytest_deselected(items=list(long))
+        items[:] = [item for item in items if item not in long]
 
 
 def pytest_configure(config):

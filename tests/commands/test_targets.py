@@ -108,13 +108,14 @@ def test_ok_keeps_a_piecewise_barrier_and_a_bank_nonnegative(name):
     assert result.faulty_holds == 0
 
 
-def test_the_closed_target_answers_ok_ten_million_times():
+@pytest.mark.parametrize("runs", [1000, 10_000])
+def test_the_closed_target_always_answers_ok(runs):
     kernels = codegen.build(shipped("ct_closed"))
     assert kernels.certificate.guarantees.recursively_feasible
     open_model = shipped("ct_ldbb").model
     assert all(
         kernels.model.tables[key] == open_model.tables[key] for key in ("states", "inputs", "dynamics", "filter")
     )
-    result = kernels.sweep(hostile=True, runs=10_000, steps=1000)
-    assert result.ok_steps == result.filter_steps == 10**7
-    assert (result.safe, result.left_domain) == (10_000, 0)
+    result = kernels.sweep(hostile=True, runs=runs, steps=1000)
+    assert result.ok_steps == result.filter_steps == 1000 * runs
+    assert (result.safe, result.left_domain) == (runs, 0)

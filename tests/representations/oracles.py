@@ -48,7 +48,8 @@ def assert_constraints_hold(system):
         assert evaluate(inequality, points).min() >= -1e-9, name
     for equality in system.equalities:
         assert np.abs(evaluate(equality, points)).max() < 1e-9
-    for margin, scaled in zip(equations.function(equations.keep)(states).T, system.keep.values(), strict=True):
+    margins = equations.function(equations.keep)(states).T if equations.keep else []
+    for margin, scaled in zip(margins, system.keep.values(), strict=True):
         values = evaluate(scaled, points)
         factor = values @ margin / (margin @ margin)
         assert factor > 0
