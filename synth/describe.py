@@ -44,8 +44,8 @@ def describe(system: PolynomialSystem) -> str:
         "Equalities": relations((("", h) for h in system.equalities), "="),
         "Domain": relations(((f"{name}: ", g) for name, g in system.domain.items()), ">="),
         "Safe set": [
-            f"{text}, as {_polynomial(margin, names)} >= 0"
-            for text, margin in zip(model.keep_text, system.keep.values(), strict=True)
+            f"{text}, as " + " or ".join(f"{_polynomial(margin, names)} >= 0" for margin in clause)
+            for text, clause in zip(model.keep_text, system.constraints.values(), strict=True)
         ],
     }
     description = " ".join("".join(c if c.isprintable() else " " for c in model.description).split())

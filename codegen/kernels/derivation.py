@@ -110,7 +110,7 @@ def _statement(certificate: Certificate) -> Statement:
         dynamics=[str(rate) for rate in model.dynamics],
         input_faces=[f"({', '.join(map(str, row))}) . u <= {limit}" for row, limit in model.input_rows],
         equalities=[f"{equality} = 0" for equality in model.equalities],
-        safe_set=list(model.keep_text),
+        safe_set=list(dict.fromkeys(model.keep_text)),
         parameters={name: str(value) for name, value in model.parameters.items()},
         closed=guarantees.closed,
         recursively_feasible=guarantees.recursively_feasible,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from synth.proof.zero_order_hold import mean_drift
-from synth.representations.numeric import evaluate
+from synth.representations.numeric import evaluate, room
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Array
 
@@ -47,13 +47,13 @@ GUESSES = {"a look-ahead": _look_ahead, "caution": _caution, "the closest approa
 
 
 def guess_values(
-    exact: PolynomialSystem, constraints: Sequence[Polynomial], kind: str, points: Array, speed: float
+    exact: PolynomialSystem, constraints: Sequence[Sequence[Polynomial]], kind: str, points: Array, speed: float
 ) -> Array:
     """A guess at the points, for a barrier that guards these constraints. Times are in units of `1 / speed`."""
     velocity = np.column_stack([evaluate(component, points) for component in mean_drift(exact)]) / speed
 
-    def ahead(constraint: Polynomial, time: float) -> Array:
-        return evaluate(constraint, points + time * velocity)
+    def ahead(constraint: Sequence[Polynomial], time: float) -> Array:
+        return room(constraint, points + time * velocity)
 
     guesses = [GUESSES[kind](partial(ahead, constraint)) for constraint in constraints]
     return np.min([guess / (guess.std() + np.abs(guess.mean()) + _TINY) for guess in guesses], axis=0)
@@ -66,8 +66,8 @@ def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -
     for index in exact.active:
         authority = sum(np.abs(evaluate(gain, points)) for gain in exact.pieces[0].gains[index])
         motion += np.maximum(np.abs(evaluate(drifts[index], points)) - _RESTING_INPUT * authority, 0) ** 2
-    rooms = [evaluate(keep, points) for keep in exact.keep.values()]
-    depth = np.min([room / room.max() for room in rooms], axis=0)
+    rooms = [room(clause, points) for clause in exact.constraints.values()]
+    depth = np.min([values / values.max() for values in rooms], axis=0)
     inside = np.min([evaluate(wall, points) for wall in exact.walls.values()] or [depth], axis=0)
     if not closed:
         inside = _OPEN_WALL_WEIGHT * inside

@@ -138,8 +138,8 @@ def _groupings(settings: Settings, together: Groups, apart: Groups) -> list[Grou
 def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], plan: EdgePlan) -> list[Shape]:
     system = algebra.system
     walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else plan.guarded
-    together: Groups = ((*system.keep, *walls),)
-    apart: Groups = tuple((name,) for name in system.keep)
+    together: Groups = ((*system.constraints, *walls),)
+    apart: Groups = tuple((name,) for name in system.constraints)
     if walls:
         apart += (walls,)
     groupings = _groupings(settings, together, apart)

@@ -49,7 +49,7 @@ class StartSequence:
 
     def guessed(self, cautious_first: bool) -> Iterator[Start]:
         """Each kind of guess in turn, without end."""
-        constraints = {**self.exact.keep, **self.exact.walls}
+        constraints = {**self.exact.constraints, **{edge: (wall,) for edge, wall in self.exact.walls.items()}}
         guarded = [[constraints[name] for name in group] for group in self.problem.shape.groups]
         kinds = list(GUESSES)
         if cautious_first:

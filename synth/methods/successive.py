@@ -57,7 +57,7 @@ class SuccessiveSynthesis:
         self.solver = Solver(self.settings.solver)
         self.algebra = Algebra(system)
         self.degree = self.settings.barrier_degree or USUAL_DEGREE
-        refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.keep),)))
+        refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.constraints),)))
         self.rate = Fraction(float(min(_RATE, system.model.gamma / 2)))
         self.basis = periodic_basis(self.algebra, self.degree)
         self.cloud = safe_cloud(system, self.settings.samples, np.random.default_rng(self.settings.seed))
@@ -134,7 +134,7 @@ class SuccessiveSynthesis:
         polynomial: Term = program.unknown(basis=self.basis)
         inputs = tuple(system.ring.constant(exact(value)) for value in _representable(system, control))
         rates = (system.ring.constant(exact(self.rate)),) * len({piece.sector for piece in system.pieces})
-        draft = Barrier(polynomial, inputs, rates, level=level, guards=tuple(system.keep))
+        draft = Barrier(polynomial, inputs, rates, level=level, guards=tuple(system.constraints))
         for condition in member_conditions(self.bank, draft, len(self.bank.barriers)):
             program.require_nonnegative(condition.polynomial - MARGIN, condition.region, degree=condition.degree)
         program.require_nonnegative(1 - polynomial, on=system.domain)

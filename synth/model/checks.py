@@ -87,6 +87,14 @@ def check_defined(expression: sympy.Expr, variables: Sequence[Variable], where: 
             _require_sign(1 - node.args[0] ** 2, variables, where, subject, "scale the argument down")
 
 
+def is_defined(expression: sympy.Expr, variables: Sequence[Variable]) -> bool:
+    try:
+        check_defined(expression, variables, "")
+    except InputError:
+        return False
+    return True
+
+
 def _require_sign(
     expression: sympy.Expr, variables: Sequence[Variable], where: str, subject: str, remedy: str, either: bool = False
 ) -> None:
@@ -134,11 +142,12 @@ def check_safe_set(model: Plant, where: str) -> None:
     verdict = "no sampled state is safe, so the safe set is empty or tiny"
     if not model.equalities:
         used = used_by(sympy.Tuple(*model.keep), model.states)
-        margins = [extension(margin, [x.symbol for x in used]) for margin in model.keep]
+        clauses = [[extension(margin, [x.symbol for x in used]) for margin in clause] for clause in model.clauses]
 
         def violation(box: Box) -> Interval:
-            intervals = [margin(box) for margin in margins]
-            return -min(high for _, high in intervals), -min(low for low, _ in intervals)
+            intervals = [[margin(box) for margin in clause] for clause in clauses]
+            low, high = (min(max(ends[side] for ends in clause) for clause in intervals) for side in (0, 1))
+            return -high, -low
 
         least = minimize(violation, domain_of(used))
         if least.value < 0:

@@ -1,12 +1,13 @@
 """The relations of a model: its safe set, its equalities and the limits on its inputs."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
 from synth.errors import InputError
-from synth.model.checks import check_defined, check_input_polytope, check_periodic, input_row
+from synth.model.checks import check_defined, check_input_polytope, check_periodic, input_row, is_defined
+from synth.model.clauses import Clause, clauses_of
 from synth.model.inequalities import margin_texts, margins
 from synth.model.keys import check_keys, quote
 from synth.model.lookup import BarredNameError
@@ -28,23 +29,44 @@ _CONSTRAINT_REMEDIES = dict.fromkeys(
 )
 
 
-def read_keep(model: Plant, units: UnitLedger) -> tuple[tuple[sympy.Expr, ...], tuple[str, ...]]:
-    """The margins of the safe set, and a text for each."""
+class Constraint(NamedTuple):
+    margin: sympy.Expr
+    text: str
+    clause: Clause
+
+
+def read_keep(model: Plant, units: UnitLedger) -> list[Constraint]:
     if model.obstacles and "safety" not in model.tables:
-        return (), ()
+        return []
     table = check_keys(model.tables["safety"], f"{model.source}: [safety]", ["keep"], ["keep"], _SAFETY_REMEDIES)
     where = model.where("safety", "keep")
     entries = text_list(table["keep"], where, MAX_ENTRIES)
     if not entries and not model.obstacles:
         raise InputError(f'{where} is empty. List what must hold, as in keep = ["x <= 1"].')
-    keep, texts = [], []
-    for text in entries:
-        condition = parse_condition(text, model.declared, where)
-        units.check(condition)
-        found = margins(condition, model.declared)
-        keep += [_of_the_state(model, margin, text, where) for margin in found]
-        texts += margin_texts(text, condition, found)
-    return tuple(keep), tuple(texts)
+    constraints = [constraint for text in entries for constraint in _read_entry(model, text, where, units)]
+    if not constraints and not model.obstacles:
+        raise InputError(f"{where}: this holds throughout the domain. Check it, and the bounds in [states].")
+    return constraints
+
+
+def _read_entry(model: Plant, text: str, where: str, units: UnitLedger) -> list[Constraint]:
+    condition, place = parse_condition(text, model.declared, where), f"{where}: in {quote(text)}"
+    units.check(condition)
+    found = margins(condition, model.declared)
+    for margin in found:
+        _check_of_the_state(model, margin, place)
+    is_smooth = [is_defined(margin, model.states) for margin in found]
+    if all(is_smooth):
+        return [Constraint(m, own, (m,)) for m, own in zip(found, margin_texts(text, condition, found), strict=True)]
+    constraints = []
+    for margin, is_plain in zip(found, is_smooth, strict=True):
+        for clause in [(margin,)] if is_plain else clauses_of(margin, model.states, place):
+            if not clause:
+                raise InputError(f"{place}: this holds nowhere in the domain, or never strictly. Check its direction.")
+            for alternative in clause:
+                check_defined(alternative, model.states, place)
+            constraints.append(Constraint(margin, " ".join(text.split()), clause))
+    return constraints
 
 
 def read_equalities(model: Plant, units: UnitLedger) -> tuple[sympy.Expr, ...]:
@@ -53,7 +75,9 @@ def read_equalities(model: Plant, units: UnitLedger) -> tuple[sympy.Expr, ...]:
     for text in text_list(_constraints(model).get("equalities", []), where, limit=len(model.states) - 1):
         residual = parse_equality(text, model.declared, where)
         units.check(residual)
-        equalities.append(_of_the_state(model, residual.value(model.declared), text, where))
+        equalities.append(residual.value(model.declared))
+        _check_of_the_state(model, equalities[-1], f"{where}: in {quote(text)}")
+        check_defined(equalities[-1], model.states, f"{where}: in {quote(text)}")
     return tuple(equalities)
 
 
@@ -82,8 +106,7 @@ def _constraints(model: Plant) -> Mapping[str, Any]:
     return check_keys(table, where, ("inputs", "equalities"), remedies=_CONSTRAINT_REMEDIES)
 
 
-def _of_the_state(model: Plant, expression: sympy.Expr, text: str, where: str) -> sympy.Expr:
-    where = f"{where}: in {quote(text)}"
+def _check_of_the_state(model: Plant, expression: sympy.Expr, where: str) -> None:
     if others := sorted(map(str, expression.free_symbols - {x.symbol for x in model.states})):
         raise InputError(
             f"{where}: only states and fixed parameters may appear, not {others[0]}. Limits on inputs go in "
@@ -92,5 +115,3 @@ def _of_the_state(model: Plant, expression: sympy.Expr, text: str, where: str) -
     if expression.is_number:
         raise InputError(f"{where}: this does not depend on any state. Correct it or remove it.")
     check_periodic(expression, model.states, where)
-    check_defined(expression, model.states, where)
-    return expression

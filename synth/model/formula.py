@@ -26,7 +26,7 @@ RELATIONS = {"<=": sympy.Le, ">=": sympy.Ge, "<": sympy.Lt, ">": sympy.Gt, "==":
 
 
 class Operation(NamedTuple):
-    name: str  # of a function, or sum, product, negate, invert or norm; in a condition also and, or
+    name: str  # of a function, or sum, product, negate, invert or norm; in a condition also and, or, not
     operands: tuple[Tree, ...]
 
 

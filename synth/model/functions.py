@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import sympy
 
@@ -18,6 +19,10 @@ class Builtin:
 
 def _wrap(angle: sympy.Expr) -> sympy.Expr:
     return angle - 2 * sympy.pi * sympy.floor((angle + sympy.pi) / (2 * sympy.pi))
+
+
+def _extreme(kind: type[sympy.Expr], *values: sympy.Expr) -> sympy.Expr:
+    return kind(*values, evaluate=all(value.is_number for value in values))
 
 
 # What a model may use. The results hold only powers and PRIMITIVES.
@@ -52,11 +57,9 @@ SMOOTH: Mapping[str, Builtin] = {
 NON_SMOOTH: Mapping[str, Builtin] = {
     "abs": Builtin(lambda x: sympy.Abs(x, evaluate=x.is_number)),
     "sign": Builtin(lambda x: sympy.sign(x, evaluate=x.is_number)),
-    "min": Builtin(lambda *values: sympy.Min(*values, evaluate=False), range(2, 9)),
-    "max": Builtin(lambda *values: sympy.Max(*values, evaluate=False), range(2, 9)),
-    "clip": Builtin(
-        lambda x, low, high: sympy.Min(sympy.Max(x, low, evaluate=False), high, evaluate=False), range(3, 4)
-    ),
+    "min": Builtin(partial(_extreme, sympy.Min), range(2, 9)),
+    "max": Builtin(partial(_extreme, sympy.Max), range(2, 9)),
+    "clip": Builtin(lambda x, low, high: _extreme(sympy.Min, _extreme(sympy.Max, x, low), high), range(3, 4)),
     "wrap": Builtin(_wrap),
     "atan2": Builtin(sympy.atan2, range(2, 3)),
     "where": Builtin(lambda test, a, b: sympy.Piecewise((a, test), (b, True)), range(3, 4), takes_condition=True),

@@ -1,7 +1,8 @@
 """Tokens to a tree, from a whitelist. Nothing here evaluates text as Python.
 
-condition  = clause (("and" | "&") clause)* | clause (("or" | "|") clause)*
-clause     = comparison | "(" comparison ")"
+condition  = all (("or" | "|") all)*
+all        = clause (("and" | "&") clause)*
+clause     = comparison | ("not" | "~")? "(" condition ")"
 comparison = sum (("<=" | ">=" | "<" | ">" | "==" | "=") sum)+
 sum        = product (("+" | "-") product)*
 product    = signed (("*" | "/") signed)*
@@ -9,6 +10,7 @@ signed     = ("+" | "-")* atom (("^" | "**") signed)?
 atom       = number unit? | name | name "(" argument ("," argument)* ")" | "(" sum ")" | "|" sum "|"
 """
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NoReturn
 
@@ -25,6 +27,7 @@ from synth.model.units import Quantity, read_unit
 
 _MAX_DECIMAL_EXPONENT = 300  # just inside the range of a double
 _CONNECTIVES = {"and": "and", "&": "and", "or": "or", "|": "or"}
+_NEGATIONS = ("not", "~")
 _POWERS = ("^", "**", ".^")
 
 
@@ -46,36 +49,49 @@ class Grammar:
         is_operand = token.kind == "number" or token.text == "(" or self.lookup.starts_factor(token.text)
         self.tokens.refuse(out_of_place(self.tokens.peek(-1), token, is_operand))
 
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.tokens.refuse(f"brackets and powers nest deeper than the limit of {MAX_DEPTH}.")
+
     def condition(self) -> Tree:
-        clauses, connectives = [self.clause()], set()
-        while (word := self.tokens.peek().text) in _CONNECTIVES and word not in self.lookup.names:
+        return self.joined("or", lambda: self.joined("and", self.clause))
+
+    def joined(self, connective: str, part: Callable[[], Tree]) -> Tree:
+        parts = [part()]
+        while _CONNECTIVES.get(word := self.tokens.peek().text) == connective and word not in self.lookup.names:
             self.tokens.skip()
             if word in ("&", "|") and not self.tokens.peek().follows_space:
                 self.tokens.accept(word)  # && and ||
-            connectives.add(_CONNECTIVES[word])
-            clauses.append(self.clause())
-        if len(connectives) > 1:
-            self.tokens.refuse("`and` and `or` are mixed. Give each condition that must hold an entry of its own.")
-        return Operation(connectives.pop(), tuple(clauses)) if connectives else clauses[0]
+            parts.append(part())
+        return Operation(connective, tuple(parts)) if len(parts) > 1 else parts[0]
 
-    def clause(self) -> Comparison:
-        if not self.opens_comparison():
+    def clause(self) -> Tree:
+        is_negated = self.is_negation(0) and self.opens_condition(1)
+        if not (is_negated or self.opens_condition(0)):
             return self.comparison()
-        self.tokens.skip()
-        comparison = self.comparison()
+        self.tokens.skip(2 if is_negated else 1)
+        self.descend()
+        condition = self.condition()
+        self.depth -= 1
         self.expect(")")
-        return comparison
+        return Operation("not", (condition,)) if is_negated else condition
 
-    def opens_comparison(self) -> bool:
-        """Whether a bracket opens here that holds a relation, outside any inner bracket."""
-        if self.tokens.peek().text != "(":
-            return False
-        offset, depth = 1, 1
+    def is_negation(self, offset: int) -> bool:
+        word = self.tokens.peek(offset).text
+        return word in _NEGATIONS and word not in self.lookup.names
+
+    def opens_condition(self, offset: int) -> bool:
+        """Whether a bracket opens there that holds a relation, outside any bracket but those that it starts with."""
+        depth = 0
+        while (is_bracket := self.tokens.peek(offset).text == "(") or (depth and self.is_negation(offset)):
+            offset, depth = offset + 1, depth + is_bracket
+        leading = depth
         while depth > 0 and (text := self.tokens.peek(offset).text):
-            if depth == 1 and text in RELATIONS:
+            if depth == leading and text in RELATIONS:
                 return True
             depth += {"(": 1, ")": -1}.get(text, 0)
-            offset += 1
+            offset, leading = offset + 1, min(leading, depth)
         return False
 
     def comparison(self) -> Comparison:
@@ -101,9 +117,7 @@ class Grammar:
 
     def signed(self, exponent_of: str | None = None) -> Tree:
         """`exponent_of` is the sign of the power whose exponent this is."""
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            self.tokens.refuse(f"brackets and powers nest deeper than the limit of {MAX_DEPTH}.")
+        self.descend()
         negative = False
         while sign := self.tokens.accept("+", "-"):
             if sign == "-":

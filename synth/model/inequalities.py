@@ -9,6 +9,7 @@ import sympy
 
 from synth.errors import InputError
 from synth.model.formula import Comparison, Formula, Operation, Tree, replaced, squared, walk
+from synth.model.functions import NON_SMOOTH
 from synth.model.lookup import Names
 from synth.model.terms import as_text, split
 
@@ -21,13 +22,8 @@ _RELATION = re.compile(r"([<>]=?|[≤⩽≦≥⩾≧])")
 
 
 def margins(condition: Formula, names: Names, smooth: bool = True) -> list[sympy.Expr]:
-    """With `smooth`, each of the `CORNERS` is removed or refused."""
-    reader, tree = _Margins(names, condition.place, smooth), condition.tree
-    if isinstance(tree, Comparison):
-        return reader.of_chain(tree)
-    assert isinstance(tree, Operation)
-    clauses = [reader.of_chain(clause) for clause in tree.operands if isinstance(clause, Comparison)]
-    return [reader.of_either(clauses)] if tree.name == "or" else [margin for clause in clauses for margin in clause]
+    """With `smooth`, each of the `CORNERS` is removed where plain inequalities say the same. Any other stays."""
+    return _Margins(names, condition.place, smooth).of_condition(condition.tree)
 
 
 def margin_texts(text: str, condition: Formula, found: list[sympy.Expr]) -> list[str]:
@@ -47,6 +43,10 @@ def _negated(tree: Tree) -> Tree:
     return Operation("negate", (tree,))
 
 
+def _least(found: list[sympy.Expr]) -> sympy.Expr:
+    return NON_SMOOTH["min"].build(*found)
+
+
 class _Margins:
     def __init__(self, names: Names, place: str, smooth: bool) -> None:
         self.names, self.place, self.smooth = names, place, smooth
@@ -56,6 +56,15 @@ class _Margins:
 
     def value(self, tree: Tree) -> sympy.Expr:
         return Formula(tree, self.place).value(self.names)
+
+    def of_condition(self, tree: Tree) -> list[sympy.Expr]:
+        if isinstance(tree, Comparison):
+            return self.of_chain(tree)
+        assert isinstance(tree, Operation)
+        parts = [self.of_condition(operand) for operand in tree.operands]
+        if tree.name == "not":
+            return [-_least(parts[0])]
+        return [self.of_either(parts)] if tree.name == "or" else [margin for part in parts for margin in part]
 
     def of_chain(self, chain: Comparison) -> list[sympy.Expr]:
         directions = {relation[0] for relation in chain.relations}
@@ -81,10 +90,7 @@ class _Margins:
             weight = -sympy.factor_terms(rest_a) / sympy.factor_terms(rest_b)
             if weight.is_number and weight.is_positive and (offset_a + weight * offset_b).is_negative:
                 return -a * b
-        self.refuse(
-            "`or` is read only between two bounds that leave a gap in one quantity, as in p <= -1 or p >= 1. Separate "
-            "entries must all hold, so do not split it. One alternative alone is safe too, but is a smaller set."
-        )
+        return NON_SMOOTH["max"].build(*map(_least, clauses))
 
     def all_without_corners(self, margin: Tree) -> list[sympy.Expr]:
         if len(_corners(margin)) > MAX_CORNERS:
@@ -98,11 +104,13 @@ class _Margins:
         if not (corners := _corners(margin)):
             yield self.value(margin)
             return
-        for equivalent in self.without_corner(margin, corners[0]):
+        if not (equivalents := self.without_corner(margin, corners[0])):
+            yield self.value(margin)
+        for equivalent in equivalents:
             yield from self.without_corners(equivalent)
 
     def without_corner(self, margin: Tree, corner: Operation) -> list[Tree]:
-        """Margins that together say the same as `margin`, which should be weight*corner + rest."""
+        """Margins that together say the same as `margin`, which should be weight*corner + rest. Or none."""
         symbol = sympy.Dummy()
         marked = Formula(replaced(margin, corner, _CORNER), self.place).value({**self.names, _CORNER: symbol})
         parts = split(marked, {symbol}, self.place)
@@ -116,10 +124,6 @@ class _Margins:
             if corner.name in ("abs", "norm") and rest.is_number and (rest * weight).is_negative:
                 excess = Operation("sum", (squared(corner), -((rest / weight) ** 2)))
                 return [excess if weight.is_positive else _negated(excess)]
-        if corner.name == "norm":  # smooth away from the origin, which the check of the domain decides
+        if corner.name == "norm":  # smooth, unless it reaches zero in the domain
             return [replaced(margin, corner, Operation("hypot", corner.operands))]
-        self.refuse(
-            f"{corner.name}(...) is not smooth, and this inequality has no plain form without it. Those that have "
-            "are abs(a) <= b, abs(a) >= a positive constant, max(a, b) <= c and min(a, b) >= c. If b is never "
-            "negative, abs(a) >= b is a^2 >= b^2."
-        )
+        return []

@@ -40,7 +40,7 @@ def parse_period(text: object, names: Names, where: str) -> Formula:
 def parse_condition(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> Formula:
     """Inequalities, for `inequalities.margins`."""
     grammar = _grammar(text, names, where, functions)
-    return _finished(grammar, grammar.condition(), also_allowed=CORNERS)
+    return _finished(grammar, grammar.condition(), also_allowed=(*CORNERS, "clip"))
 
 
 def parse_inequalities(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> list[sympy.Expr]:

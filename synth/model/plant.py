@@ -32,8 +32,9 @@ class Plant:
     disturbances: tuple[Variable, ...]  # those that the dynamics use; the dynamics are affine in each
     parameters: dict[str, sympy.Expr]  # the exact values of those without a range
     dynamics: tuple[sympy.Expr, ...]
-    keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set
+    keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set, and may have corners. It repeats for each clause.
     keep_text: tuple[str, ...]
+    clauses: tuple[tuple[sympy.Expr, ...], ...]  # for each of `keep`: smooth margins, one of which must be positive
     equalities: tuple[sympy.Expr, ...]  # each is zero
     input_rows: tuple[InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
     obstacles: Obstacles | None

@@ -71,6 +71,8 @@ def _name_remedy(word: str, usable: Collection[str]) -> str:
             f"If it is the time: the filter has no clock, so make it a state, with {word} = [0, T] under [states] "
             f'and {word} = "1" under [dynamics]. The proof then holds up to T.'
         )
+    if word == "not":
+        return "To negate a condition, put it in brackets, as in not (x <= 1 and y <= 1)."
     if word in ("e", "E"):
         return "Declare it or, for Euler's number, write exp(1)."
     if word in ("deg", "rad"):
@@ -91,8 +93,10 @@ def out_of_place(before: Token, token: Token, is_operand: bool) -> str:
     if is_operand:
         product = quote(f"{before.text}*{token.text}")
         return f"an operator is missing. For a product, write {product}, in brackets if it is a divisor or exponent."
-    if token.text in ("and", "or", "not", "&"):
-        return f"{quote(token.text)} is out of place. It can only join whole inequalities, and `not` is never read."
+    if token.text in ("and", "or", "&"):
+        return f"{quote(token.text)} is out of place. It can only join whole inequalities."
+    if token.text in ("not", "~"):
+        return f"{quote(token.text)} is out of place. It needs a condition in brackets, as in not (x <= 1 and y <= 1)."
     if token.kind == "name":
         return (
             f"{quote(token.text)} is out of place: it is neither a name of the model nor a unit that is read, such as "

@@ -45,7 +45,7 @@ def check_claims(certificate: CertificateData) -> None:
 def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
     require(len(barrier.witness) in (0, len(system.inputs)), "a witness has the wrong number of inputs")
     require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
-    require(set(barrier.guards) <= {*system.keep, *system.walls}, "a barrier guards an unknown constraint")
+    require(set(barrier.guards) <= {*system.constraints, *system.walls}, "a barrier guards an unknown constraint")
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = variables(polynomial)
         require(used <= set(system.active), "a polynomial uses a variable that the dynamics do not describe")
@@ -60,7 +60,7 @@ def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
 def _check_joint(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
-    require(guarded >= set(system.keep), "a constraint has no barrier")
+    require(guarded >= set(system.constraints), "a constraint has no barrier")
     require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
     hold = guarantees.longest_sample_time
     require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
@@ -86,6 +86,6 @@ def _check_bank(certificate: CertificateData) -> None:
             "a transit time is not positive",
         )
         require(barrier.witness, "a barrier of the bank has no control")
-        require(set(barrier.guards) == set(system.keep), "a barrier of the bank ignores a constraint")
+        require(set(barrier.guards) == set(system.constraints), "a barrier of the bank ignores a constraint")
         require(is_admissible(system, tuple(map(constant_value, barrier.witness))), "a fixed control is not admissible")
         require(max(map(constant_value, barrier.rates)) <= certificate.rate_bound, "a rate exceeds the rate bound")

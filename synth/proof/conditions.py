@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from fractions import Fraction
+from itertools import combinations
 from typing import Any
 
 from flint import fmpq
@@ -29,6 +30,8 @@ WITNESS_TOLERANCE = Fraction(1, 2**16)
 RESERVE = Fraction(1, 2**14)
 # Guarding a slab rather than a sliver keeps the multipliers small.
 _WALL_THICKNESS = Fraction(1, 64)
+# A higher product seldom fits in a proof.
+_MOST_PRODUCT_DEGREE = 4
 
 
 class Kind(StrEnum):
@@ -114,6 +117,13 @@ def with_products(region: Region) -> dict[str, Polynomial]:
     return {**region, **twins}
 
 
+def _pair_products(region: Region) -> dict[str, Polynomial]:
+    """A proof cannot multiply inequalities itself, and it needs to at the corners of a region."""
+    twins = {f"{name}, two-sided": g * (upper_bound(g) - g) for name, g in region.items()}
+    products = {f"{a} and {b}": region[a] * region[b] for a, b in combinations(region, 2)}
+    return {name: g for name, g in (twins | products).items() if g.total_degree() <= _MOST_PRODUCT_DEGREE}
+
+
 def safe_region(system: PolynomialSystem) -> dict[str, Polynomial]:
     return {**system.domain, **with_products(system.keep)}
 
@@ -126,9 +136,12 @@ def is_flush(wall: Polynomial) -> bool:
 def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> Iterator[Condition]:
     """The barrier is negative wherever a constraint that it guards fails, and on each wall that it guards."""
     for guarded in barrier.guards:
-        polynomial = barrier.polynomial
+        polynomial, implied = barrier.polynomial, {}
         if guarded in system.keep:
             region = with_products({f"not {guarded}": -system.keep[guarded]})
+        elif guarded in system.constraints:
+            region = {f"not {guarded}.{i}": -margin for i, margin in enumerate(system.constraints[guarded], 1)}
+            implied = _pair_products(region)
         elif is_flush(wall := system.walls[guarded]):
             polynomial %= wall  # the remainder has the same values on the wall
             restricted = {f"{key} on the wall": g % wall for key, g in system.domain.items() if g % wall != g}
@@ -136,6 +149,7 @@ def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> 
         else:
             region = with_products({f"past {guarded}": exact(_WALL_THICKNESS) - wall})
         degree = max([degree_of(barrier.polynomial), *map(degree_of, region.values())])
+        region |= implied
         yield Condition(Kind.SAFETY, f"{name}, {guarded}", -polynomial, {**system.domain, **region}, degree)
 
 

@@ -58,7 +58,8 @@ def keeps_itself(model: Model, edge: str) -> bool:
 @lru_cache(maxsize=256)
 def is_unsafe(model: Model, edge: str) -> bool:
     system = lift(model)
-    return any(is_nonnegative_past(system.walls[edge], [-margin]) for margin in system.keep.values())
+    clauses = system.constraints.values()
+    return any(is_nonnegative_past(system.walls[edge], [-margin for margin in clause]) for clause in clauses)
 
 
 @lru_cache(maxsize=256)

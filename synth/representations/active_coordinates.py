@@ -30,7 +30,7 @@ def cone_of_influence(system: PolynomialSystem, seeds: Iterable[int]) -> tuple[i
 def narrowed(system: PolynomialSystem) -> PolynomialSystem:
     """The system with only those coordinates active on which the safe set's future depends."""
     regions = [g for piece in system.pieces for g in piece.region.values()]
-    return replace(system, active=cone_of_influence(system, variables(*system.keep.values(), *regions)))
+    return replace(system, active=cone_of_influence(system, variables(*system.requirements, *regions)))
 
 
 def widen(system: PolynomialSystem, polynomials: Iterable[Polynomial]) -> PolynomialSystem:

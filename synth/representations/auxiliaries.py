@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from typing import NamedTuple
 
 import sympy
@@ -68,7 +68,7 @@ class Closure(AtomRing):
             i: self._new_sinusoid(Argument(self.ring.gen(i), model.states[i].symbol))
             for i in self.indices(AtomKind.ANGLE)
         }
-        self.include([*model.dynamics, *model.keep, *model.equalities])
+        self.include([*model.dynamics, *chain(*model.clauses), *model.equalities])
         self.rates: dict[int, Polynomial] = {}
         for index, (x, rate) in enumerate(zip(model.states, model.dynamics, strict=True)):
             self.where = f"{model.source}: [dynamics] {x.name}"

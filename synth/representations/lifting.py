@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product
 
 import sympy
 from flint import fmpq
@@ -36,14 +36,14 @@ def lift(model: Model, keep_angles: bool = False) -> PolynomialSystem:
 def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
     closure = Closure(model)
     given = preserved_equalities(model, closure)
-    keep = []
-    for margin, text in zip(model.keep, model.keep_text, strict=True):
+    clauses = []
+    for clause, text in zip(model.clauses, model.keep_text, strict=True):
         closure.where = f"{model.source}: [safety] keep: in {quote(text)}"
-        keep.append(closure.convert(margin))
+        clauses.append([closure.convert(margin) for margin in clause])
     closure.where = model.source
     rates = _rates(closure, keep_angles)
     arguments = [atom.argument.polynomial for atom in closure.atoms if atom.argument]
-    scaling = Scaling(model, closure, keep_angles, [*rates.values(), *keep, *closure.relations, *arguments])
+    scaling = Scaling(model, closure, keep_angles, [*rates.values(), *chain(*clauses), *closure.relations, *arguments])
     coordinates, z = scaling.coordinates, scaling.ring.gens()
 
     equalities, relations, loose_relations = sort_relations(scaling, given)
@@ -65,7 +65,10 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
         input_limits=tuple(_input_limits(model, inputs)),
         equalities=equalities,
         domain=domain | loose_relations,
-        keep={f"keep {i}": unit_size(scaling(margin), len(coordinates)) for i, margin in enumerate(keep, 1)},
+        constraints={
+            f"keep {number}": tuple(unit_size(scaling(margin), len(coordinates)) for margin in clause)
+            for number, clause in enumerate(clauses, 1)
+        },
         walls=dict(_walls(model, scaling, confined)),
         pieces=tuple(_pieces(model, scaling, [rates[atom] for atom in scaling.atoms], inputs, simplifiers)),
         active=(),

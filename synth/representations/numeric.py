@@ -12,9 +12,9 @@ from synth.model.sampling import Array, sample_states, state_function
 from synth.representations.system import Polynomial, PolynomialSystem
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
 
-__all__ = ["evaluate", "lift_states", "sample_states", "state_function", "typical_speed"]
+__all__ = ["evaluate", "lift_states", "room", "sample_states", "state_function", "typical_speed"]
 
 _BLOCK = 4096  # points at a time, so that their monomials stay in the cache
 
@@ -60,6 +60,11 @@ def evaluate(polynomial: Polynomial, points: ArrayLike) -> Array:
             np.multiply(monomials[parent], block[variable], out=monomials[row])
         values[start : start + _BLOCK] = weights @ monomials
     return values.reshape(points.shape[:-1])
+
+
+def room(clause: Sequence[Polynomial], points: ArrayLike) -> Array:
+    """The greatest of a constraint's margins, which is positive where it holds."""
+    return np.max([evaluate(margin, points) for margin in clause], axis=0)
 
 
 def typical_speed(system: PolynomialSystem, points: Array) -> float:

@@ -99,7 +99,7 @@ def _check_angle_is_only_in_dynamics(system: PolynomialSystem, seam: int, rows: 
     for row in rows:
         if system.coordinates[row].expression.has(*system.coordinates[seam].expression.free_symbols):
             _refuse(system.model, f"{system.coordinates[row].name}, a function of an angle")
-    if variables(*system.keep.values()) & {seam + 1, seam + 2}:
+    if variables(*system.requirements) & {seam + 1, seam + 2}:
         _refuse(system.model, "a safe set that depends on an angle")
 
 

@@ -160,7 +160,7 @@ def _replaceable(system: PolynomialSystem) -> dict[int, list[int]]:
     """For each bounded state, its active auxiliaries, unless a constraint or another auxiliary may rely on them."""
     places = {z.expression: index for index, z in enumerate(system.coordinates) if z.expression.is_Symbol}
     blocked = set().union(*(h.free_symbols for h in system.model.equalities))
-    in_keep = variables(*system.keep.values())
+    in_keep = variables(*system.requirements)
     groups = defaultdict(list)
     for index in system.active:
         expression = system.coordinates[index].expression

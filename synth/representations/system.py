@@ -69,11 +69,21 @@ class PolynomialSystem:
     input_limits: tuple[InputLimit, ...]
     equalities: tuple[Polynomial, ...]  # a Groebner basis, free of constants; each is zero at every true state
     domain: Region  # holds at every true state of the model's domain
-    keep: Region  # the safe set, each constraint of order one
+    constraints: Mapping[str, tuple[Polynomial, ...]]  # a state is safe if each has a positive margin, of order one
     walls: Region  # one for each finite side of each bounded state; a state where all hold is in the domain
     pieces: tuple[Piece, ...]
     active: tuple[int, ...]  # the coordinates that a certificate may use; closed under the pieces' dynamics
     seams: tuple[int, ...] = ()  # coordinates that are a wrapped angle over pi: -1 and 1 are the same state
+
+    @property
+    def keep(self) -> Region:
+        """The constraints that are one inequality. They hold on the safe set, but need not describe it."""
+        return {name: clause[0] for name, clause in self.constraints.items() if len(clause) == 1}
+
+    @property
+    def requirements(self) -> list[Polynomial]:
+        """All that a certificate's conditions must be able to express, besides the dynamics."""
+        return [margin for clause in self.constraints.values() for margin in clause]
 
     def reduce(self, polynomial: Polynomial) -> Polynomial:
         """The normal form modulo the equalities: the same value at every true state."""

@@ -81,8 +81,8 @@ def scene_of(model: Model) -> Scene:
         )
     shapes = [
         shape
-        for number, (margin, text) in enumerate(zip(model.keep, model.keep_text, strict=True), 1)
-        for shape in _shapes(model, margin, f"keep {number}", text)
+        for number, (clause, text) in enumerate(zip(model.clauses, model.keep_text, strict=True), 1)
+        for shape in _shapes(model, clause, f"keep {number}", text)
     ]
     balls = [shape for shape in shapes if isinstance(shape, Ball)]
     position = model.obstacles.position if model.obstacles else balls[0].states if balls else ()
@@ -97,11 +97,12 @@ def scene_of(model: Model) -> Scene:
     return Scene(position, tuple(placed), tuple(shape for shape in shapes if isinstance(shape, Fence)))
 
 
-def _shapes(model: Model, margin: sympy.Expr, name: str, text: str) -> Sequence[Fence | Ball]:
+def _shapes(model: Model, clause: Sequence[sympy.Expr], name: str, text: str) -> Sequence[Fence | Ball]:
+    margin, *alternatives = clause
     used = used_by(margin, model.states)
     states, symbols = tuple(map(model.states.index, used)), [x.symbol for x in used]
     shapes: list[Fence | Ball] = []
-    if all(_has_low_degree(margin, symbol) for symbol in symbols):
+    if not alternatives and all(_has_low_degree(margin, symbol) for symbol in symbols):
         polynomial = sympy.Poly(margin, *symbols)
         if polynomial.total_degree() == 1:
             shapes += _half_space(model, polynomial, states, name)

@@ -99,7 +99,10 @@ class Vehicle:
             coordinates=tuple(coordinates),
             equalities=equalities,
             domain=domain,
-            keep=moved(lifted.keep),
+            constraints={
+                name: tuple(substituted(margin, self._old_coordinates) for margin in clause)
+                for name, clause in lifted.constraints.items()
+            },
             walls=walls,
             pieces=tuple(map(self._moved_piece, lifted.pieces)),
             active=tuple(range(len(coordinates))),

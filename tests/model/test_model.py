@@ -128,7 +128,7 @@ REFUSALS = [
     ({"rate": "tan(x)"}, r"denominator of tan\(x\)"),
     ({"rate": "asin(y)"}, r"argument of asin\(y\)"),
     ({"rate": "y^x"}, r"argument of y\^x"),
-    ({"keep": "sqrt(y^2) <= 1"}, r"\[safety\] keep: .*square both sides"),
+    ({"keep": "sqrt(y) <= 1"}, r"\[safety\] keep: .*square both sides"),
     (bounds([0, math.inf]), r"\[states\] x: a bound is infinite"),
     (bounds(["-inf", 1]), "infinite"),
     (bounds([0, math.nan]), "finite"),

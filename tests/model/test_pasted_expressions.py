@@ -226,10 +226,8 @@ def test_a_condition_with_a_plain_equivalent_is_read(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        *[(text, "no plain form") for text in ("abs(p) >= v", "abs(p) >= -1", "v*abs(p) <= 1", "max(p, v) >= 0")],
-        *[(text, "do not split") for text in ("p <= 0 or v >= 1", "p <= 1 or p >= 0", "p <= 0 or p <= -1")],
-        ("p <= 0 or p >= 1 or p >= 2", "do not split"),
-        ("p <= 0 or p >= 1 and v <= 1", "are mixed"),
+        ("not p <= 0", "in brackets"),
+        ("(" * 40 + "p <= 0" + ")" * 40, "limit of 30"),
         ("p => 1", "<= or >="),
         ("p != 1", "out of place"),
         ("sign(p) >= 0", "not smooth"),

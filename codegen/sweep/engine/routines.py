@@ -81,7 +81,7 @@ def routines(
     if isinstance(spec, FilterSpec):
         coordinates = _coordinates(exact_system(certificate))
         z = [coordinates[index] for index in spec.coordinates]
-    margin = _least([*model.keep, *fences], sympy.oo)
+    margin = _least([*dict.fromkeys(model.keep), *fences], sympy.oo)
     measures = {
         "z": z,
         "margin": [margin],
