@@ -9,6 +9,7 @@ from synth.version import __version__
 
 if TYPE_CHECKING:
     from synth.certificate import Certificate, load_certificate
+    from synth.estimate.largest import Estimate, estimate_largest_set
     from synth.model import Model, load_model
     from synth.proof.check import verify
     from synth.resolution import resolve
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Certificate": "synth.certificate",
+    "Estimate": "synth.estimate.largest",
     "Model": "synth.model",
+    "estimate_largest_set": "synth.estimate.largest",
     "load_certificate": "synth.certificate",
     "load_model": "synth.model",
     "resolve": "synth.resolution",
@@ -26,6 +29,7 @@ _HOMES = {
 
 __all__ = [
     "Certificate",
+    "Estimate",
     "InputError",
     "Interrupted",
     "LiftguardError",
@@ -35,6 +39,7 @@ __all__ = [
     "SynthesisError",
     "__version__",
     "builtin_names",
+    "estimate_largest_set",
     "load_certificate",
     "load_model",
     "resolve",

@@ -105,18 +105,28 @@ def plot(
     method: Method = None,
     axes: Annotated[str, typer.Option(help="The two states to slice across, such as px,py.")] = "",
     at: Annotated[str, typer.Option(help="Values of the other states, such as v=0.3,omega=0.")] = "",
+    estimate: Annotated[bool, typer.Option(help="Estimate the largest safe set, which takes a few seconds.")] = True,
 ) -> None:
-    """Draw slices of the certified set, and coverage against time."""
-    from synth.plot import plot_certificate, save_figure
+    """Draw slices of the certified set and of the largest safe set, and coverage against time."""
+    from synth.coverage import measure_coverage
+    from synth.plot import format_of, plot_certificate, save_figure
     from synth.resolution import resolve
 
     try:
         values = {name.strip(): float(text) for name, text in (pair.split("=") for pair in at.split(",") if pair)}
     except ValueError:
         raise InputError("--at takes pairs of a state and a number, such as v=0.3,omega=0.") from None
+    if out:
+        format_of(out)  # a wrong name is refused before any work is done
     certificate = resolve(target, method)
     path = out or Path(f"{certificate.name}.png")
-    save_figure(plot_certificate(certificate, [name.strip() for name in axes.split(",") if name], values), path)
+    names = [name.strip() for name in axes.split(",") if name]
+    figure, largest = plot_certificate(certificate, names, values, estimate)
+    save_figure(figure, path)
+    if largest:
+        print(
+            f"Certified {measure_coverage(certificate).of_domain:.1%} of the domain; the largest safe set is {largest}."
+        )
     print(f"Wrote {path}.")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from synth.certificate import Certificate
+from synth.model import Model
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
 from synth.stopping.region import Arithmetic, Region
 
@@ -47,9 +48,13 @@ def _stopping_values(region: Region, states: NDArray[np.float64], points: NDArra
     return values
 
 
+def coverage_samples(model: Model) -> NDArray[np.float64]:
+    return sample_states(model, SAMPLES, np.random.default_rng(np.random.SeedSequence(0, spawn_key=_STREAM)))
+
+
 def measure_coverage(certificate: Certificate) -> Coverage:
     model = certificate.model
-    states = sample_states(model, SAMPLES, np.random.default_rng(np.random.SeedSequence(0, spawn_key=_STREAM)))
+    states = coverage_samples(model)
     certified = int(np.sum(barrier_values(certificate, states) >= 0))
     safe = int(np.sum((state_function(model, model.keep)(states) >= 0).all(axis=1)))
     return Coverage(certified / SAMPLES, certified / max(safe, 1))

@@ -95,7 +95,8 @@ def test_show_gives_the_lifting_and_the_size_without_solving(command):
 
 
 def test_plot_draws_the_chosen_slice(command, tmp_path):
-    assert command("plot", "ct_ldbb", "--axes", "px,v", "--at", "omega=0.25", "--out", "ct.svg")[0] == 0
+    flags = "--axes", "px,v", "--at", "omega=0.25", "--out", "ct.svg", "--no-estimate"
+    assert command("plot", "ct_ldbb", *flags)[:2] == (0, "Wrote ct.svg.\n")
     assert "omega = 0.25" in (tmp_path / "ct.svg").read_text()
 
 
