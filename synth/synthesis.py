@@ -1,7 +1,7 @@
 """From a model to a proved certificate."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,8 @@ from synth.systems import DEFAULT_SECTORS
 # A search stops itself at the time limit if it can. It is ended this much later, which leaves it time to start up and
 # to prove its last candidate.
 _GRACE_SHARE, _GRACE_SECONDS = 0.05, 2.5
+# If it had nothing by then, finding out why may take this share of the limit more, within these bounds in seconds.
+_ADVICE_SHARE, _LEAST_ADVICE_SECONDS, _MOST_ADVICE_SECONDS = 0.1, 2.0, 6.0
 _PROGRESS, _CERTIFICATE = "progress", "certificate"
 
 
@@ -109,7 +111,10 @@ def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
                         monitor.save()
                 monitor.beat()
     except OutOfTime:
-        return f"The time limit of {settings.time_limit:g} s ran out: raise it with --time-limit, or {smaller}."
+        ran_out = f"The time limit of {settings.time_limit:g} s ran out"
+        if not monitor.best() and (advice := _advice(model, settings, monitor)):
+            return f"{ran_out}. {advice}"
+        return f"{ran_out} before the search could end: raise it with --time-limit, or {smaller}."
     except OutOfMemory:
         return f"The memory limit of {settings.memory_limit:g} GB was reached: raise memory_limit, or {smaller}."
     except MemoryError:
@@ -117,6 +122,29 @@ def _follow_search(model: Model, settings: Settings, monitor: Monitor) -> str:
     except Stopped as end:
         return f"The search's process ended early ({end}). If memory ran out, set memory_limit to what the machine has."
     return ""
+
+
+def _advice(model: Model, settings: Settings, monitor: Monitor) -> str:
+    """Whether more time could help, from a process of its own that is held to its limits too. Empty if unknown."""
+    seconds = min(_ADVICE_SHARE * settings.time_limit, _MOST_ADVICE_SECONDS)
+    if seconds < _LEAST_ADVICE_SECONDS or requires_stopping(model, settings):
+        return ""
+    arguments = model.tables, model.source, settings.as_data(), seconds / 2  # the rest is for loading and lifting
+    job = supervised(_advice_job, arguments, seconds, usable_bytes(settings.memory_limit))
+    with suppress(Stopped, MemoryError), closing(job) as messages:
+        for kind, content in messages:
+            if kind == RETURNED:
+                return str(content)
+            monitor.beat("finding out why")
+    return ""
+
+
+def _advice_job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any], seconds: float) -> str:
+    from synth.methods.diagnosis import explain, required_edges
+
+    model = Model.from_tables(tables, source)
+    with threadpool_limits(1):
+        return explain(model, required_edges(model, settings_for(model, **options)), None, seconds)
 
 
 def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:

@@ -1,48 +1,135 @@
-"""Why a search found nothing: the failing condition, a state where it fails, and what to try."""
+"""Why a search found nothing: no certificate can exist, none is likely to, or the search missed one."""
+
+import time
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from synth.certificate import Certificate
-from synth.methods.samples import Cloud
-from synth.proof.conditions import barrier_name, rate_of_change
-from synth.proof.vertices import input_vertices
+from synth.estimate.largest import GRID, Estimate, by_rollouts, estimate
+from synth.estimate.losses import causes_of_loss
+from synth.estimate.shooting import Shooting
+from synth.methods.impossibility import Impossibility, prove_impossible
+from synth.methods.nearest_miss import describe_miss
+from synth.methods.run import Run
+from synth.model import Model
+from synth.model.settings import Settings
+from synth.proof.edges import keeps_itself
 from synth.representations import lift
-from synth.representations.numeric import evaluate
 
-_SAMPLES_PER_NEAR_ONE = 20  # the twentieth of the samples nearest to zero stands for the set's boundary
-_REMEDIES = (
-    "Try wider input limits, narrower ranges in [states] for the speeds, a smaller sample_time, "
-    "or under [synthesis] a higher barrier_degree, another seed or a `start` of your own."
+SECONDS = 4.0
+_OVERTIME = 1.5  # seconds past the time limit, which are fewer than a search is given before it is ended
+_EFFORT = 0.12  # of an estimate that takes about a second
+_EFFORT_FOR_AN_EDGE = 0.04
+_PROOF_SHARE = 0.4  # of the time
+_LEAST_SHARE = 0.001  # of the domain; an estimate cannot tell a smaller set from none
+
+JOINT_REMEDIES = (
+    "Try another seed, a longer --time-limit, or under [synthesis] another barrier_degree, a higher witness_degree or "
+    "a `start` of your own. For recursive feasibility, a shorter sample_time helps."
 )
+BANK_REMEDIES = "Try the method ldbb, whose control varies with the state, or a higher barrier_degree or time limit."
 
 
-def explain(draft: Certificate, cloud: Cloud) -> str:
-    """Find the state at the edge of the draft's set where even the best input loses ground fastest."""
-    model = draft.model
-    exact = lift(model, keep_angles=bool(draft.system.seams))
-    values = np.array([evaluate(barrier.polynomial, cloud.points) for barrier in draft.barriers])
-    near = np.argsort(np.abs(values.min(axis=0)))[: max(1, len(cloud.points) // _SAMPLES_PER_NEAR_ONE)]
-    binding = values[:, near].argmin(axis=0)
-    rates = np.empty(len(near))
-    for index, barrier in enumerate(draft.barriers):
-        points = cloud.points[near[binding == index]]
-        # The exact system may have constants of its own, so the barrier is restated in its ring.
-        polynomial = barrier.polynomial.project_to_context(exact.ring)
-        by_input = [
-            np.min([evaluate(rate_of_change(polynomial, piece, vertex), points) for piece in exact.pieces], axis=0)
-            for vertex in input_vertices(exact)
-        ]
-        rates[binding == index] = np.max(by_input, axis=0)
-    worst = int(rates.argmin())
-    state = ", ".join(
-        f"{x.name} = {value:.3g}" for x, value in zip(model.states, cloud.states[near[worst]], strict=True)
+def required_edges(model: Model, settings: Settings) -> tuple[str, ...]:
+    """The edges that every acceptable certificate keeps. A search gives up the others before it fails."""
+    return tuple(lift(model).walls) if settings.closed else ()
+
+
+def seconds_to_explain(run: Run) -> float:
+    return min(SECONDS, max(run.seconds_left, 0) + _OVERTIME)
+
+
+def explain(
+    model: Model,
+    kept_edges: Collection[str],
+    nearest_miss: Certificate | None = None,
+    seconds: float = SECONDS,
+    remedies: str = JOINT_REMEDIES,
+) -> str:
+    """Whether a certificate that keeps these edges can exist, and what to try. `remedies` are those for the search.
+
+    It takes about `seconds` at most. Nothing that fails here may hide the search's own failure, so it never raises.
+    """
+    began, edges = time.monotonic(), tuple(kept_edges)
+    deadline = began + seconds
+    verdict, is_hopeless, miss = "Whether one exists is not known.", False, ""
+    with np.errstate(all="ignore"):
+        with suppress(Exception):
+            if proof := prove_impossible(model, edges, began + _PROOF_SHARE * seconds):
+                verdict, is_hopeless = _in_words(proof), True
+        with suppress(Exception):
+            if not is_hopeless:
+                verdict, is_hopeless = _estimated_verdict(model, edges, deadline)
+        if is_hopeless:
+            return " ".join([verdict, *_physical_advice(model, edges, deadline)])
+        with suppress(Exception):
+            miss = describe_miss(nearest_miss) if nearest_miss else ""
+    return " ".join(filter(None, [verdict, miss, remedies]))
+
+
+def _in_words(proof: Impossibility) -> str:
+    against = f" with the disturbance at its limits ({proof.disturbance})," if proof.disturbance else ""
+    return (
+        f"No certificate can exist, which is proved:{against} {proof.quantity} under every admissible input for as "
+        "long as the state is safe, so no state stays safe for ever."
     )
-    texts = dict(zip(draft.system.keep, model.keep_text, strict=False))
-    guarded = "; ".join(texts.get(name, name) for name in draft.barriers[binding[worst]].guards)
-    cause = (
-        "no admissible input stops the state from leaving the candidate set"
-        if rates[worst] < 0
-        else "an input exists, but no witness of this degree could be proved to supply it"
-    )
-    name = barrier_name(int(binding[worst]))
-    return f"The invariance condition of {name} (for {guarded}) failed near {state}: there, {cause}. {_REMEDIES}"
+
+
+def _estimated_verdict(model: Model, edges: tuple[str, ...], deadline: float) -> tuple[str, bool]:
+    """The text, and whether it lays the fault on the model."""
+    largest = estimate(model, edges, _EFFORT, deadline)
+    size = f"the share of the domain that can stay safe is {largest}"
+    if largest.share >= _LEAST_SHARE:
+        return f"The search may have missed one: {size}.", False
+    # A grid blurs away a set that is thin or only just invariant. Under disturbances, no rollout could vouch for one.
+    if not model.disturbances:
+        shooting = Shooting(model, edges, _EFFORT)
+        if largest.method == GRID and (second := by_rollouts(shooting, edges, _EFFORT, deadline)).share >= _LEAST_SHARE:
+            return f"Whether one exists is not known: {size}, or else {second}.", False
+        if shooting.can_stay_safe(shooting.equilibria, deadline).any():
+            narrow = "Narrow the ranges in [states] around it, or widen the input limits."
+            return f"States near an equilibrium can stay safe in simulation, but {size}. {narrow}", False
+    if largest.method == GRID:
+        return f"Probably none exists: {size}.", True
+    return f"Perhaps none exists: no plan that was tried keeps a state safe (estimate, {largest.method}).", True
+
+
+def _physical_advice(model: Model, edges: tuple[str, ...], deadline: float) -> Iterator[str]:
+    causes: list[str] = []
+    with suppress(Exception):
+        if time.monotonic() < deadline:
+            causes = causes_of_loss(Shooting(model, edges), edges, deadline)
+    if causes:
+        yield f"In simulation, states are lost at: {'; '.join(causes)}."
+    with suppress(Exception):
+        if found := _edges_to_open(model, edges, causes, deadline):
+            opened, largest = found
+            yield (
+                f"With {', '.join(opened)} open, the share that can stay safe is {largest}: if those ranges only "
+                "bound the model, do not ask to keep them."
+            )
+    narrower = ", narrow the disturbances" if model.disturbances else ""
+    yield f"Check the signs in [dynamics], widen the input limits{narrower}, or relax the constraints."
+
+
+def _edges_to_open(
+    model: Model, edges: tuple[str, ...], causes: list[str], deadline: float
+) -> tuple[list[str], Estimate] | None:
+    """Edges whose opening leaves a set, without those that are found to be needless while there is time."""
+
+    def without(opened: list[str]) -> Estimate | None:
+        largest = estimate(model, tuple(edge for edge in edges if edge not in opened), _EFFORT_FOR_AN_EDGE, deadline)
+        return largest if largest.share >= _LEAST_SHARE and largest.is_settled else None
+
+    costly = [edge for edge in edges if not keeps_itself(model, edge)]
+    for opened in ([edge for edge in costly if edge in causes], costly):
+        if opened and (largest := without(opened)):
+            with suppress(TimeoutError):
+                for edge in reversed(opened):
+                    fewer = [other for other in opened if other != edge]
+                    if fewer and (smaller := without(fewer)):
+                        opened, largest = fewer, smaller
+            return opened, largest
+    return None

@@ -11,7 +11,7 @@ import numpy as np
 from synth.certificate import Certificate
 from synth.errors import InputError, ProofError, SynthesisError
 from synth.methods.certify import certify, with_least_rate_bound, with_longest_hold
-from synth.methods.diagnosis import explain
+from synth.methods.diagnosis import explain, required_edges, seconds_to_explain
 from synth.methods.ellipsoid import lqr_ellipsoid
 from synth.methods.guesses import anchor
 from synth.methods.problem import Candidate, JointProblem
@@ -269,11 +269,12 @@ class JointSynthesis:
     def _failure(self) -> str:
         reasons = [f"no certificate was found for {self.algebra.system.model.source}."]
         if self._is_out_of_time():
-            reasons.append(f"The time limit of {self.settings.time_limit:g} s ran out: raise it with --time-limit.")
+            reasons.append(f"The time limit of {self.settings.time_limit:g} s (--time-limit) ran out.")
         if self._too_large:
             reasons.append(f"Some shapes need more than memory_limit = {self.settings.memory_limit:g} GB: raise it.")
         if self._proof_failure:
             reasons.append(f"A candidate looked valid, but {self._proof_failure}.")
-        if self._nearest_miss:
-            reasons.append(explain(self._nearest_miss[1], self.clouds[0]))
+        if not self._is_on_trial:  # or else the easier problem's failure is the one to explain
+            model, miss = self.exact.model, self._nearest_miss and self._nearest_miss[1]
+            reasons.append(explain(model, required_edges(model, self.settings), miss, seconds_to_explain(self.run)))
         return " ".join(reasons)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from synth.certificate import Barrier, Certificate, Guarantees
 from synth.errors import ProofError, SynthesisError
 from synth.methods.certify import certify
+from synth.methods.diagnosis import BANK_REMEDIES, explain, seconds_to_explain
 from synth.methods.problem import MARGIN, on_grid
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
@@ -89,11 +90,9 @@ class SuccessiveSynthesis:
             else:
                 self._later_level(templates, level)
         if not self.run.best:
-            cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control keeps any sample safe"
-            raise SynthesisError(
-                f"no certificate was found for {self.system.model.source}: {cause}. "
-                "Try the method ldbb, whose control varies with the state, or a higher barrier_degree or time limit."
-            )
+            cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control gave a barrier"
+            advice = explain(self.system.model, (), None, seconds_to_explain(self.run), BANK_REMEDIES)
+            raise SynthesisError(f"no certificate was found for {self.system.model.source}: {cause}. {advice}")
 
     @property
     def uncovered(self) -> NDArray[np.bool_]:

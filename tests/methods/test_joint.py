@@ -142,9 +142,9 @@ def test_the_papers_algorithm_grows_nested_sets(options):
     assert all(later[earlier].all() and later.sum() > earlier.sum() for earlier, later in pairwise(sets))
 
 
-def test_a_hopeless_model_gets_the_condition_a_state_and_a_remedy():
+def test_a_hopeless_model_gets_the_proof_the_constraint_and_a_remedy():
     drifting = {"states": {"x": [0, 1]}, "dynamics": {"x": "2 + u"}, "safety": {"keep": ["x <= 0.8"]}}
-    with pytest.raises(synth.SynthesisError, match=r"invariance .*x <= 0.8.* near x = .*no admissible input.*Try"):
+    with pytest.raises(synth.SynthesisError, match=r"No certificate can exist.*x rises.*x <= 0.8.*input limits"):
         synthesised(CART | drifting, barrier_degree=2, steps=30)
 
 
