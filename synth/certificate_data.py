@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -78,6 +78,11 @@ class CertificateData:
     @property
     def model(self) -> Model:
         return self.system.model
+
+    @property
+    def stated_guarantees(self) -> Guarantees:
+        """As users are told them. The errors of enclosures make a proof robust, but allow for no disturbance."""
+        return replace(self.guarantees, robust=self.guarantees.robust and bool(self.model.external_disturbances))
 
     @property
     def is_bank(self) -> bool:

@@ -36,7 +36,8 @@ def describe(system: PolynomialSystem) -> str:
             f"{_sum(zip(limit.row, inputs, strict=True))} <= {float(limit.bound):.6g}"
             for limit in system.input_limits[2 * len(inputs) :]
         ],
-        "Disturbances": [f"{d.name} in [{d.bounds[0]:.6g}, {d.bounds[1]:.6g}]" for d in model.disturbances],
+        "Disturbances": [f"{d.name} in [{d.bounds[0]:.6g}, {d.bounds[1]:.6g}]" for d in model.external_disturbances],
+        "Terms that are not smooth, in the domain, for some errors in [-1, 1]": list(map(str, model.enclosures)),
         f"Dynamics{scope if len(system.pieces) > 1 else ''}": [
             *relations((("where ", g) for g in first.region.values()), ">="),
             *(f"{names[row]}' = {_rate(first, row, names, inputs)}" for row in system.active),

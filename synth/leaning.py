@@ -43,7 +43,7 @@ class _Probe:
         self.states = sample_states(self.model, _SAMPLES, np.random.default_rng(0))
         self.speed = typical_speed(exact, lift_states(exact, self.states[:_TESTED]))
         self.inputs = input_corners(exact)
-        self.rate = state_function(self.model, self.model.dynamics)
+        self.rate = state_function(self.model, self.model.true_dynamics)
         self.margins = state_function(self.model, self.model.keep)
         self.low, self.high = np.array([(-np.inf, np.inf) if x.is_angle else x.bounds for x in self.model.states]).T
 

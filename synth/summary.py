@@ -14,7 +14,7 @@ from synth.stopping.report import StoppingReport
 
 def summary(certificate: Certificate) -> dict[str, Any]:
     """Coverage is measured afresh: the stored figure is no part of the proof."""
-    coverage, guarantees = measure_coverage(certificate), certificate.guarantees
+    coverage, guarantees = measure_coverage(certificate), certificate.stated_guarantees
     return {
         "name": certificate.name,
         "method": certificate.method,

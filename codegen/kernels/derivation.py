@@ -95,7 +95,7 @@ def _check_margin(
 
 
 def _statement(certificate: Certificate) -> Statement:
-    model, guarantees, edges = certificate.model, certificate.guarantees, EdgeReport.of(certificate)
+    model, guarantees, edges = certificate.model, certificate.stated_guarantees, EdgeReport.of(certificate)
 
     def ranges(variables: Sequence[Variable]) -> list[NamedRange]:
         return [NamedRange(x.name, x.bounds, x.is_angle, x.is_free) for x in variables]
@@ -106,8 +106,9 @@ def _statement(certificate: Certificate) -> Statement:
         digest=certificate.digest,
         states=ranges(model.states),
         inputs=ranges(model.inputs),
-        disturbances=ranges(model.disturbances),
-        dynamics=[str(rate) for rate in model.dynamics],
+        disturbances=ranges(model.external_disturbances),
+        dynamics=[str(rate) for rate in model.true_dynamics],
+        enclosures=list(map(str, model.enclosures)),
         input_faces=[f"({', '.join(map(str, row))}) . u <= {limit}" for row, limit in model.input_rows],
         equalities=[f"{equality} = 0" for equality in model.equalities],
         safe_set=list(dict.fromkeys(model.keep_text)),
@@ -124,7 +125,7 @@ def _statement(certificate: Certificate) -> Statement:
 def common_fields(certificate: Certificate, precision: Precision) -> dict[str, Any]:
     """Those of `Spec`, but for the inputs."""
     model = certificate.model
-    groups = {"x": model.states, "u": model.inputs, "d": model.disturbances}
+    groups = {"x": model.states, "u": model.inputs, "d": model.external_disturbances}
     symbols = {name: [variable.symbol for variable in group] for name, group in groups.items()}
     return {
         "statement": _statement(certificate),
@@ -132,8 +133,8 @@ def common_fields(certificate: Certificate, precision: Precision) -> dict[str, A
         "sample_time": model.sample_time,
         "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
         "domain": [outer_bounds(x, precision) for x in model.states],
-        "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.disturbances],
-        "dynamics": function_of(symbols, {"rate": model.dynamics}, precision),
+        "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.external_disturbances],
+        "dynamics": function_of(symbols, {"rate": model.true_dynamics}, precision),
     }
 
 

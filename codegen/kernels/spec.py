@@ -35,6 +35,7 @@ class Statement:
     inputs: Sequence[NamedRange]
     disturbances: Sequence[NamedRange]
     dynamics: Sequence[str]
+    enclosures: Sequence[str]
     input_faces: Sequence[str]
     equalities: Sequence[str]
     safe_set: Sequence[str]

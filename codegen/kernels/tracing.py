@@ -44,6 +44,13 @@ def trace(
             return (visit(term.base) if term.exp.q == 1 else graph.call("sqrt", visit(term.base))) ** term.exp.p
         if term.is_Pow:
             return graph.call("exp", visit(term.exp) * visit(sympy.log(term.base, evaluate=False)))
+        if isinstance(term, sympy.Min | sympy.Max):
+            return (graph.minimum if isinstance(term, sympy.Min) else graph.maximum)(*map(visit, term.args))
+        if isinstance(term, sympy.Abs):
+            return abs(visit(term.args[0]))
+        if isinstance(term, sympy.sign):
+            argument = visit(term.args[0])
+            return graph.choose(argument, graph.one, graph.choose(-argument, -graph.one, graph.zero))
         if term.func.__name__ in FUNCTIONS:
             return graph.call(term.func.__name__, visit(term.args[0]))
         if (rewritten := in_primitives(term)) != term:

@@ -65,7 +65,7 @@ class SweepResult(Findings):
             "fleet": plan.fleet,
             "detour": plan.detour,
             "outside_guarantee": plan.departures + (["fast fleet"] if self.fast_fleets else []),
-            **{name: getattr(certificate.guarantees, name) for name in _GUARANTEES},
+            **{name: getattr(certificate.stated_guarantees, name) for name in _GUARANTEES},
             **asdict(EdgeReport.of(certificate)),
             "sha256": certificate.digest,
         }
@@ -97,7 +97,7 @@ def _distinct_runs(runner: Runner) -> int:
     """With nothing random in a run, a start that comes round again adds no evidence."""
     plan, scenario, given = runner.plan, runner.scenario, runner.given
     random_goal = scenario.goal and scenario.goal.ranges
-    if plan.commands == "hostile" or plan.noise or plan.mismatch or runner.model.disturbances or random_goal:
+    if plan.commands == "hostile" or plan.noise or plan.mismatch or runner.model.external_disturbances or random_goal:
         return plan.runs
     if runner.worlds and any(runner.worlds.random_counts):
         return plan.runs

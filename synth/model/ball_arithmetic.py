@@ -4,11 +4,13 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import sympy
 from flint import arb, ctx, fmpq
 
+from synth.model.corners import CORNERS_AND_JUMPS
 from synth.model.functions import PRIMITIVES, unsupported
 
 _PRECISION = 192
@@ -41,6 +43,8 @@ def ball_value(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> An
         return arb.pi()
     if expression is sympy.E:
         return arb(1).exp()
+    if isinstance(expression, CORNERS_AND_JUMPS):
+        return _at_corner(expression, [ball_value(argument, values) for argument in expression.args])
     if not (expression.is_Add or expression.is_Mul or expression.is_Pow or expression.func in PRIMITIVES):
         raise unsupported(expression)
     first, *others = (ball_value(argument, values) for argument in expression.args)
@@ -60,3 +64,13 @@ def ball_value(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> An
     if isinstance(expression, sympy.tanh):
         return 1 - 2 / ((2 * first).exp() + 1)
     return getattr(first, type(expression).__name__)()
+
+
+def _at_corner(corner: sympy.Expr, arguments: list[arb]) -> arb:
+    """These have no power series."""
+    if isinstance(corner, sympy.Abs):
+        return abs(arguments[0])
+    if isinstance(corner, sympy.sign):
+        return arguments[0].sgn()
+    sign = 1 if isinstance(corner, sympy.Max) else -1
+    return reduce(lambda a, b: (a + b + sign * abs(a - b)) / 2, arguments)

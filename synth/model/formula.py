@@ -10,6 +10,7 @@ from typing import NamedTuple, NoReturn, TypeAlias
 import sympy
 
 from synth.errors import InputError
+from synth.model.corners import CORNERS_AND_JUMPS, rebuilt
 from synth.model.functions import CONTROLLER, in_primitives
 from synth.model.units import Quantity
 
@@ -107,8 +108,8 @@ class _Builder:
         parts = tuple(self.substitute(part, values) for part in node.args)
         if parts == node.args:
             return node
-        if node.is_Add or node.is_Mul:
-            return node.func(*parts)
+        if node.is_Add or node.is_Mul or isinstance(node, CORNERS_AND_JUMPS):
+            return rebuilt(node, parts)
         return self.apply("pow" if node.is_Pow else node.func.__name__, parts)
 
     def apply(self, name: str, operands: Sequence[sympy.Expr]) -> sympy.Expr:

@@ -25,6 +25,12 @@ def _extreme(kind: type[sympy.Expr], *values: sympy.Expr) -> sympy.Expr:
     return kind(*values, evaluate=all(value.is_number for value in values))
 
 
+def _clip(x: sympy.Expr, low: sympy.Expr = sympy.S.NegativeOne, high: sympy.Expr = sympy.S.One) -> sympy.Expr:
+    if (high - low).is_negative:
+        raise ValueError("the limits are reversed")
+    return _extreme(sympy.Min, _extreme(sympy.Max, x, low), high)
+
+
 # What a model may use. The results hold only powers and PRIMITIVES.
 SMOOTH: Mapping[str, Builtin] = {
     "sin": Builtin(sympy.sin),
@@ -53,13 +59,15 @@ SMOOTH: Mapping[str, Builtin] = {
     "pow": Builtin(sympy.Pow, range(2, 3)),
 }
 
-# What a controller may use besides. The results hold Min, Max, Abs, sign, floor, atan2 and Piecewise.
+# What a controller may use besides, and the dynamics and `keep` in part.
+# The results hold Min, Max, Abs, sign, floor, atan2 and Piecewise.
 NON_SMOOTH: Mapping[str, Builtin] = {
     "abs": Builtin(lambda x: sympy.Abs(x, evaluate=x.is_number)),
     "sign": Builtin(lambda x: sympy.sign(x, evaluate=x.is_number)),
     "min": Builtin(partial(_extreme, sympy.Min), range(2, 9)),
     "max": Builtin(partial(_extreme, sympy.Max), range(2, 9)),
-    "clip": Builtin(lambda x, low, high: _extreme(sympy.Min, _extreme(sympy.Max, x, low), high), range(3, 4)),
+    "clip": Builtin(_clip, range(3, 4)),
+    "sat": Builtin(_clip, range(1, 4, 2)),
     "wrap": Builtin(_wrap),
     "atan2": Builtin(sympy.atan2, range(2, 3)),
     "where": Builtin(lambda test, a, b: sympy.Piecewise((a, test), (b, True)), range(3, 4), takes_condition=True),

@@ -29,19 +29,21 @@ from synth.model.declarations import (
     read_variable,
 )
 from synth.model.elements import element_names
+from synth.model.enclosures import enclosed
 from synth.model.formula import Formula, substitute
 from synth.model.keys import check_keys
 from synth.model.lookup import BarredNameError, Names, barring
 from synth.model.obstacles import read_backup, read_obstacles
-from synth.model.parser import parse_formula
+from synth.model.parser import parse_rate
 from synth.model.plant import Plant
 from synth.model.scenario import read_scenario
 from synth.model.settings import read_settings
+from synth.model.spans import may_have_corner
 from synth.model.symbolic import as_data, as_relations, line_names, name_of
 from synth.model.synonyms import with_standard_keys, with_standard_titles
 from synth.model.tables import plain_data, read_tables
 from synth.model.timing import read_timing
-from synth.model.uncertainty import make_multiaffine
+from synth.model.uncertainty import check_multiaffine, make_multiaffine
 from synth.model.unit_checks import UnitLedger
 from synth.model.variable import Variable
 
@@ -133,7 +135,7 @@ class Model(Plant):
 
     @cached_property
     def symbolic_dynamics(self) -> tuple[sympy.Expr, ...]:
-        """The `dynamics` with `parameter_symbols` in place of their values."""
+        """The `true_dynamics` with `parameter_symbols` in place of their values."""
         return self._with_symbolic_parameters()[0]
 
     @property
@@ -185,7 +187,7 @@ class Model(Plant):
             return {**barring(all_names), **names}
 
         def define(name: str, text: object, where: str) -> None:
-            self._formulas[name] = parse_formula(text, visible(), where)
+            self._formulas[name] = parse_rate(text, visible(), where)
             units.define(name, self._formulas[name])
             names[name] = self._formulas[name].value(names)
 
@@ -224,25 +226,37 @@ class Model(Plant):
         table = self.tables["dynamics"]
         check_rate_keys(table, [x.name for x in self.states], f"{self.source}: [dynamics]")
         places = {x.name: self.where("dynamics", x.name) for x in self.states}
-        self._rates = {name: parse_formula(table[name], self.declared, where) for name, where in places.items()}
+        self._rates = {name: parse_rate(table[name], self.declared, where) for name, where in places.items()}
         for name, formula in self._rates.items():
             units.check_rate(name, formula)
-        self.dynamics, self.disturbances = tuple(rate.value(self.declared) for rate in self._rates.values()), ()
+        self.true_dynamics = tuple(rate.value(self.declared) for rate in self._rates.values())
+        self.external_disturbances = ()
         self._check_dynamics(self._uncertain)
         if self._uncertain:
             # With parameters as symbols, 1/(k*(m + 1)) has the factor 1/(m + 1). Stored proofs rest on these forms.
-            symbolic, self.disturbances = self._with_symbolic_parameters()
+            symbolic, self.external_disturbances = self._with_symbolic_parameters()
             placed = zip(symbolic, places.values(), strict=True)
-            self.dynamics = tuple(substitute(rate, self._parameter_values, where) for rate, where in placed)
-            self._check_dynamics(self.disturbances)
+            self.true_dynamics = tuple(substitute(rate, self._parameter_values, where) for rate, where in placed)
+        rates = dict(zip(places.values(), self.true_dynamics, strict=True))
+        self.dynamics, errors, self.enclosures = enclosed(
+            rates, self.states, self.inputs, self.external_disturbances, self.declared
+        )
+        self.disturbances = (*self.external_disturbances, *errors)
+        for where, rate in zip(rates, self.dynamics, strict=True):
+            check_affine(rate, self.inputs, where)
+            check_multiaffine(rate, self.disturbances, where)
+            check_defined(rate, (*self.states, *self.disturbances), where)
 
     def _check_dynamics(self, uncertain: tuple[Variable, ...]) -> None:
-        for x, rate in zip(self.states, self.dynamics, strict=True):
-            where = self.where("dynamics", x.name)
-            check_affine(rate, self.inputs, where)
+        """As they were written. A rate with corners is checked further once it is enclosed."""
+        for x, rate in zip(self.states, self.true_dynamics, strict=True):
+            where, is_smooth = self.where("dynamics", x.name), not may_have_corner(rate)
+            if is_smooth:
+                check_affine(rate, self.inputs, where)
             check_ignores_free_states(rate, self.states, where)
             check_periodic(rate, self.states, where)
-            check_defined(rate, (*self.states, *uncertain), where)
+            if is_smooth and uncertain:
+                check_defined(rate, (*self.states, *uncertain), where)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

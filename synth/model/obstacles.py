@@ -37,7 +37,7 @@ def _read_position(model: Plant, names: object, where: str) -> tuple[int, ...]:
             raise InputError(f"{where}: {name} is listed twice. List each axis once.")
         if x.is_angle:
             raise InputError(f'{where}: {name} is an angle. List the states that place the robot, as in ["x", "y"].')
-        if any(rate.has(x.symbol) for rate in model.dynamics):
+        if any(rate.has(x.symbol) for rate in model.true_dynamics):
             raise InputError(
                 f"{where}: the dynamics depend on {name}, so the robot does not move alike everywhere. Cover that "
                 "dependence with a term from [disturbances]."

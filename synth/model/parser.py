@@ -17,11 +17,18 @@ from synth.model.tokens import Tokens
 from synth.model.units import FREQUENCIES, Quantity
 
 MAX_LENGTH = 10_000
+_SATURATIONS = ("clip", "sat")
 
 
 def parse_formula(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> Formula:
     grammar = _grammar(text, names, where, functions)
     return _finished(grammar, grammar.sum())
+
+
+def parse_rate(text: object, names: Names, where: str) -> Formula:
+    """A state's derivative, or a definition. It may have corners and jumps."""
+    grammar = _grammar(text, names, where, SMOOTH)
+    return _finished(grammar, grammar.sum(), also_allowed=(*CORNERS, *_SATURATIONS, "sign"))
 
 
 def parse_expression(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> sympy.Expr:
@@ -40,7 +47,7 @@ def parse_period(text: object, names: Names, where: str) -> Formula:
 def parse_condition(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> Formula:
     """Inequalities, for `inequalities.margins`."""
     grammar = _grammar(text, names, where, functions)
-    return _finished(grammar, grammar.condition(), also_allowed=(*CORNERS, "clip"))
+    return _finished(grammar, grammar.condition(), also_allowed=(*CORNERS, *_SATURATIONS))
 
 
 def parse_inequalities(text: object, names: Names, where: str, functions: Functions = SMOOTH) -> list[sympy.Expr]:

@@ -24,14 +24,30 @@ class Obstacles:
     speed: Fraction
 
 
+@dataclass(frozen=True)
+class Enclosure:
+    """In the domain, a term that is not smooth equals `value` for some value of the errors in it, each in [-1, 1]."""
+
+    term: sympy.Expr
+    value: sympy.Expr
+
+    def __str__(self) -> str:
+        return f"{self.term} = {sympy.nfloat(self.value, 6)}"
+
+
 class Plant:
     name: str
     description: str
     states: tuple[Variable, ...]
     inputs: tuple[Variable, ...]
-    disturbances: tuple[Variable, ...]  # those that the dynamics use; the dynamics are affine in each
+    disturbances: tuple[
+        Variable, ...
+    ]  # the external ones, then the errors of `enclosures`; `dynamics` is affine in each
+    external_disturbances: tuple[Variable, ...]  # those that `true_dynamics` use
     parameters: dict[str, sympy.Expr]  # the exact values of those without a range
-    dynamics: tuple[sympy.Expr, ...]
+    dynamics: tuple[sympy.Expr, ...]  # smooth, and what proofs are about. In the domain it covers `true_dynamics`.
+    true_dynamics: tuple[sympy.Expr, ...]  # with their corners and jumps, for simulation
+    enclosures: tuple[Enclosure, ...]
     keep: tuple[sympy.Expr, ...]  # each is >= 0 on the safe set, and may have corners. It repeats for each clause.
     keep_text: tuple[str, ...]
     clauses: tuple[tuple[sympy.Expr, ...], ...]  # for each of `keep`: smooth margins, one of which must be positive

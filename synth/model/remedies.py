@@ -10,23 +10,16 @@ from synth.model.keys import quote
 from synth.model.spellings import MODULES
 from synth.model.tokens import Token
 
-_COVER = "Otherwise cover it: with s = {} under [disturbances], write {}."
-_IN_KEEP = "It is read where `keep` or an input limit compares it, as in {}."
+_CORNER = "It is read in [dynamics], [definitions], `keep` and input limits. Here, write the branch that applies."
 NOT_SMOOTH = {
-    "abs": f"{_IN_KEEP.format('abs(a) <= 1')} If a keeps one sign, write a or -a. {_COVER.format('[-1, 1]', 's*a')}",
-    "sign": f"If its argument keeps one sign, write 1 or -1. {_COVER.format('[-1, 1]', 's in its place')}",
-    "min": f"{_IN_KEEP.format('min(a, b) >= 0')} {_COVER.format('[0, 1]', 's*a + (1 - s)*b')}",
-    "max": f"{_IN_KEEP.format('max(a, b) <= 1')} {_COVER.format('[0, 1]', 's*a + (1 - s)*b')}",
+    **dict.fromkeys(("abs", "min", "max", "clip", "sat"), _CORNER),
+    "sign": "It is read in [dynamics]. In a condition, write each case, as in (a >= 0 and b <= 1) or a <= 0.",
     "where": "Cover both branches a and b: with s = [0, 1] under [disturbances], write s*a + (1 - s)*b.",
-    "clip": "For an input, make the limits its range under [inputs], and write the input alone. "
-    + _COVER.format("[low, high]", "s in its place"),
     "wrap": 'Declare the state as "angle", and use it inside sin and cos, where wrapping changes nothing.',
     "atan2": "Away from its jump, atan2(b, a) equals 2*atan(b/(hypot(a, b) + a)). Write that.",
 }
 
-_SATURATION = f"Its limits are not stated here. {NOT_SMOOTH['clip']} A controller has clip(a, low, high)."
 _FUNCTIONS = {
-    **dict.fromkeys(("sat", "saturate", "saturation", "clamp"), _SATURATION),
     **dict.fromkeys(("square", "sqr"), "It means different things in different languages. For a square, write (a)^2."),
     **dict.fromkeys(("log", "lg"), "Its base is in doubt. Write ln(a), log10(a) or log2(a)."),
     **dict.fromkeys(("acot", "arccot"), "Its branch is in doubt. Write atan(1/a) or pi/2 - atan(a)."),

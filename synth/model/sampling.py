@@ -9,6 +9,7 @@ import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from synth.errors import InputError
+from synth.model.corners import swapped
 from synth.model.plant import Plant
 
 Array = NDArray[np.float64]
@@ -34,10 +35,10 @@ def state_function(model: Plant, expressions: Iterable[sympy.Expr]) -> Callable[
     plain = {x.symbol: sympy.Symbol(f"a{i}") for i, x in enumerate(x for group in groups for x in group)}
     bodies = [sympy.S.One * expression for expression in expressions]
     bodies = [
-        body.xreplace({n: sympy.Float(n, _DOUBLE_DIGITS) for n in body.atoms(sympy.Rational) if _is_long(n)})
+        swapped(body, {n: sympy.Float(n, _DOUBLE_DIGITS) for n in body.atoms(sympy.Rational) if _is_long(n)})
         for body in bodies
     ]
-    compiled = sympy.lambdify(list(plain.values()), [body.xreplace(plain) for body in bodies], "numpy")
+    compiled = sympy.lambdify(list(plain.values()), [swapped(body, plain) for body in bodies], "numpy")
     middles = [[sum(x.bounds) / 2 for x in group] for group in groups]
 
     def function(states: ArrayLike, inputs: ArrayLike | None = None, disturbances: ArrayLike | None = None) -> Array:

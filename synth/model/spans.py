@@ -10,7 +10,7 @@ from functools import reduce
 
 import sympy
 
-from synth.model.corners import is_root
+from synth.model.corners import CORNERS_AND_JUMPS, is_root
 from synth.model.intervals import UnboundedError, constant_interval
 from synth.model.ranges import decimal_step, enclose
 from synth.model.variable import Variable
@@ -21,6 +21,8 @@ Span = tuple[End, End]
 _EVERYTHING: Span = (-math.inf, math.inf)
 _MOST_BITS = 600  # of an exact end; nested powers would lengthen it without limit
 _LARGEST = 1e280  # so far below the largest double that a sum of ends converts to one
+_LONG = 10**9  # a denominator that slows exact arithmetic
+_SPAN_DIGITS = 6
 _ROOT_DIGITS = 3
 
 
@@ -31,6 +33,22 @@ def span(expression: sympy.Expr, variables: Sequence[Variable]) -> Span:
 
 def is_finite(ends: Span) -> bool:
     return all(isinstance(end, Fraction) for end in ends)
+
+
+def may_have_corner(expression: sympy.Expr) -> bool:
+    """Whether it holds a corner, a jump, or a norm that is zero somewhere, in the domain or not."""
+    roots = (node for node in expression.atoms(sympy.Pow) if is_root(node))
+    return expression.has(*CORNERS_AND_JUMPS) or any(span(root.base, ())[0] == 0 for root in roots)
+
+
+def shortened(ends: Span) -> tuple[Fraction, Fraction]:
+    """Finite ends, each moved outward to a short decimal if it is long."""
+    low, high = Fraction(ends[0]), Fraction(ends[1])
+    step = decimal_step((high - low) or abs(high) or Fraction(1), _SPAN_DIGITS)
+    return (
+        low if low.denominator < _LONG else math.floor(low / step) * step,
+        high if high.denominator < _LONG else math.ceil(high / step) * step,
+    )
 
 
 def short_root(square: Fraction) -> Fraction:
@@ -65,7 +83,7 @@ def _of_operation(node: sympy.Expr, parts: list[Span]) -> Span:
     size = max(low, -high, Fraction(0)), max(-low, high)
     match node:
         case sympy.Add():
-            return _shortened((sum(lows), sum(highs)))
+            return _bounded((sum(lows), sum(highs)))
         case sympy.Mul():
             return reduce(_times, parts)
         case sympy.Abs():
@@ -96,10 +114,10 @@ def _exactly(interval: tuple[float, float]) -> Span:
 
 def _times(a: Span, b: Span) -> Span:
     corners = [x * y if x and y else Fraction(0) for x in a for y in b]
-    return _shortened((min(corners), max(corners)))
+    return _bounded((min(corners), max(corners)))
 
 
-def _shortened(ends: Span) -> Span:
+def _bounded(ends: Span) -> Span:
     def rounded(end: End, outward: float) -> End:
         if not -_LARGEST < end < _LARGEST:
             return outward if (end > 0) == (outward > 0) else Fraction(0)

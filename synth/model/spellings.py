@@ -21,6 +21,7 @@ _RENAMED = {
     **dict.fromkeys(("fabs", "absolute", "Abs", "ABS"), "abs"),
     **dict.fromkeys(("minimum", "fmin", "Min"), "min"),
     **dict.fromkeys(("maximum", "fmax", "Max"), "max"),
+    **dict.fromkeys(("clamp", "saturate", "saturation"), "clip"),
     "sgn": "sign",
     "power": "pow",
     "cosec": "csc",

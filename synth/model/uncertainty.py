@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 import sympy
 
 from synth.errors import InputError
-from synth.model.checks import check_defined
+from synth.model.checks import check_defined, is_defined
 from synth.model.formula import substitute
 from synth.model.ranges import enclose, round_outward
+from synth.model.spans import may_have_corner
 from synth.model.terms import as_text, split
 from synth.model.variable import Variable
 
@@ -29,12 +30,11 @@ def make_multiaffine(
     def affine(factor: sympy.Expr, where: str) -> sympy.Expr:
         if factor.is_number or factor in symbols:
             return factor
-        factor = substitute(factor, values, where)
+        symbolic, factor = factor, substitute(factor, values, where)
+        if may_have_corner(factor) and not (factor.free_symbols <= symbols and is_defined(factor, uncertain)):
+            return symbolic  # it is enclosed later
         if not factor.free_symbols <= symbols:
-            raise InputError(
-                f"{where}: {as_text(factor)} mixes an uncertain quantity with a state or input inside a power or "
-                "function. Use its nominal value there, and cover the difference with a term from [disturbances]."
-            )
+            raise _mixed(factor, where)
         if factor not in derived:
             check_defined(factor, uncertain, where)
             interval = enclose(factor, uncertain)
@@ -55,15 +55,32 @@ def make_multiaffine(
         restated.append(sympy.Add(*terms))
     used = set().union(*(rate.free_symbols for rate in restated))
     disturbances = tuple(d for d in (*uncertain, *sorted(derived.values(), key=lambda d: d.name)) if d.symbol in used)
-    for where, rate in zip(rates, restated, strict=True):
-        # Two factors that differ only in their known parameters' names have become one disturbance, squared.
-        for key in split(rate, {d.symbol for d in disturbances}, where):
-            if key.has(sympy.Pow):
-                raise InputError(f"{where}: the uncertain factor {as_text(key)} repeats. Write it as one power.")
-        if len(disturbances) > MAX_DISTURBANCES:
-            raise InputError(
-                f"{where}: the dynamics have {len(disturbances)} uncertain terms "
-                f"({', '.join(d.name for d in disturbances)}), past the limit of {MAX_DISTURBANCES}. Each doubles the "
-                "work: lump those that act on one state into a single disturbance."
-            )
     return tuple(restated), disturbances
+
+
+def check_multiaffine(rate: sympy.Expr, disturbances: Sequence[Variable], where: str) -> None:
+    """Only then is the rate a convex combination of its values at the corners of the disturbances."""
+    symbols = {d.symbol for d in disturbances}
+    for key in split(rate, symbols, where):
+        for factor in sympy.Mul.make_args(key):
+            if factor.is_Pow and factor.base in symbols:
+                # Two factors that differ only in their known parameters' names have become one disturbance.
+                raise InputError(
+                    f"{where}: the uncertain factor {as_text(key)} repeats, or a term that is not smooth multiplies "
+                    "itself. Write it as one power."
+                )
+            if factor != 1 and factor not in symbols:
+                raise _mixed(factor, where)
+    if len(disturbances) > MAX_DISTURBANCES:
+        raise InputError(
+            f"{where}: the dynamics have {len(disturbances)} uncertain terms "
+            f"({', '.join(d.name for d in disturbances)}), past the limit of {MAX_DISTURBANCES}. A term that is not "
+            "smooth counts as one. Each doubles the work: lump those that act on one state into a single disturbance."
+        )
+
+
+def _mixed(factor: sympy.Expr, where: str) -> InputError:
+    return InputError(
+        f"{where}: {as_text(factor)} mixes an uncertain quantity with a state or input inside a power or function. "
+        "Use its nominal value there, and cover the difference with a term from [disturbances]."
+    )

@@ -49,6 +49,9 @@ class UnitLedger:
             elif isinstance(node, Operation) and node.name == "sum":
                 # A wide variable may be added: in a rate, u - w has a hidden gain of one.
                 self._check_alike(node.operands, (_Scale.BARE,), formula.place)
+            elif isinstance(node, Operation) and node.name in ("clip", "sat"):
+                limits = (sympy.S.One,) if len(node.operands) == 1 else ()
+                self._check_alike((*node.operands, *limits), (_Scale.BARE,), formula.place)
             elif _converts(node, DEGREE) and any(self._scale(part) is _Scale.CONVERTED for part in _terms(node)):
                 raise InputError(
                     f"{formula.place} a value that was given with a unit is in radians already, and is converted "
@@ -75,7 +78,7 @@ class UnitLedger:
         if not isinstance(tree, Operation):
             return None
         scales = {self._scale(operand) for operand in tree.operands}
-        if tree.name in ("sum", "negate", "abs", "norm", "min", "max"):
+        if tree.name in ("sum", "negate", "abs", "norm", "min", "max", "clip", "sat"):
             return next((scale for scale in _Scale if scale in scales), None)
         if tree.name in ("product", "invert") and scales == {_Scale.BARE}:
             return _Scale.BARE

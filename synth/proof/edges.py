@@ -35,7 +35,7 @@ def place_of(model: Model, edge: str) -> tuple[int, int]:
 def limit_edges(system: PolynomialSystem) -> list[str]:
     """The edges of the states that the dynamics depend on."""
     model = system.model
-    limited = {x.name for x in model.states if any(rate.has(x.symbol) for rate in model.dynamics)}
+    limited = {x.name for x in model.states if any(rate.has(x.symbol) for rate in model.true_dynamics)}
     return [edge for edge in system.walls if state_of(edge) in limited]
 
 

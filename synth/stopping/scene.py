@@ -87,7 +87,7 @@ def scene_of(model: Model) -> Scene:
     balls = [shape for shape in shapes if isinstance(shape, Ball)]
     position = model.obstacles.position if model.obstacles else balls[0].states if balls else ()
     for ball in balls:
-        moved = any(rate.has(model.states[state].symbol) for rate in model.dynamics for state in ball.states)
+        moved = any(rate.has(model.states[state].symbol) for rate in model.true_dynamics for state in ball.states)
         if set(ball.states) != set(position) or moved:
             raise NotServed(
                 f"{model.source}: [safety] keep: for a stopping certificate, each round obstacle must be in the same "

@@ -111,7 +111,7 @@ def bounds(value):
 
 
 REFUSALS = [
-    ({"rate": "abs(x)"}, r"\[dynamics\] y: .*abs\(...\) is not smooth.*disturbances"),
+    ({"rate": "abs(u)"}, r"\[dynamics\] y: Abs\(u\) is not affine in the inputs"),
     ({"rate": "x + sin(u)"}, r"\[dynamics\] y: the term sin\(u\) is not affine"),
     ({"rate": "u*(u + 1)"}, r"\[dynamics\] y: the term u\^2 is not affine"),
     ({"rate": "u + speed"}, r"\[dynamics\] y: .*'speed' is unknown"),
@@ -209,7 +209,7 @@ def test_sympy_models_take_every_kind_of_number_and_symbol():
     ("changes", "message"),
     [
         ({"dynamics": [y, u**2]}, "not affine"),
-        ({"dynamics": [y, sympy.Abs(u)]}, "not smooth"),
+        ({"dynamics": [y, sympy.Abs(u)]}, "not affine"),
         ({"dynamics": [y, sympy.Symbol("k")]}, "'k' is not declared"),
         ({"dynamics": [y]}, "one for each state"),
         ({"equalities": [x == y]}, "sympy.Eq"),

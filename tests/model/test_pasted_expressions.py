@@ -85,19 +85,18 @@ def test_every_shorthand_has_a_case():
 def test_a_controller_takes_the_other_spellings_too():
     found = parse("sgn(v) + np.maximum(p, v) + ca.fmin(p, v) + np.arctan2(v, p) + np.fabs(v)", CONTROLLER)
     assert_same(found, sympy.sign(v) + p + v + sympy.atan2(v, p) + abs(v))
-    for text in ("np.max(p, 0)", "ATAN2(p, v)", "sat(p)"):
+    for text in ("np.max(p, 0)", "ATAN2(p, v)"):
         with pytest.raises(InputError, match="unknown"):
             parse(text, CONTROLLER)
 
 
 REFUSALS = {
-    "sgn(v)": r"sign\(...\) is not smooth.*s = \[-1, 1\] under \[disturbances\]",
-    "abs(v)*v": r"not smooth.*s\*a",
+    "sgn(v)": r"sign\(...\) is not smooth.*read in \[dynamics\]",
     "abs(v)^3": "not smooth",
     "norm(v)": "not smooth",
     "np.maximum(p, 0)": "not smooth",
     "arctan2(v, p)": r"equals 2\*atan\(b/\(hypot\(a, b\) \+ a\)\)",
-    "sat(v)": r"limits are not stated.*range under \[inputs\]",
+    "sat(v)": "not smooth",
     "square(v)": r"write \(a\)\^2",
     "sqr(v)": r"write \(a\)\^2",
     "LOG(p)": "base is in doubt",

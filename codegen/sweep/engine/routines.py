@@ -57,7 +57,7 @@ def multipliers(certificate: Certificate, spec: FilterSpec) -> Function:
 
 def _true_dynamics(model: Model, mismatched: Sequence[str]) -> Sequence[sympy.Expr]:
     if not mismatched:
-        return model.dynamics
+        return model.true_dynamics
     known = {
         symbol: model.parameters[name] for name, symbol in model.parameter_symbols.items() if name not in mismatched
     }
@@ -73,7 +73,7 @@ def routines(
     x = {"x": [state.symbol for state in model.states]}
     plant = x | {
         "u": [u.symbol for u in model.inputs],
-        "d": [d.symbol for d in model.disturbances],
+        "d": [d.symbol for d in model.external_disturbances],
         "p": [model.parameter_symbols[name] for name in mismatched],
     }
     task = x | {"goal": list(goal.results), "time": [TIME]}

@@ -141,7 +141,7 @@ class Runner:
         points = (holds * steps + 1) * fleet + (math.prod(self.worlds.track_shape(holds)) if self.worlds else 0)
         if points > MOST_TRACED_POINTS:
             raise InputError(f"run {run} has {points:,} points, past the limit of {MOST_TRACED_POINTS:,}. Shorten it.")
-        widths = [self.kernels.nx, 1, 1, self.kernels.nu, self.kernels.nu, len(self.model.disturbances), 1]
+        widths = [self.kernels.nx, 1, 1, self.kernels.nu, self.kernels.nu, len(self.model.external_disturbances), 1]
         trace = np.zeros((fleet, holds * steps + 1, sum(widths)))
         track = np.zeros(self.worlds.track_shape(holds), self.worlds.listed.dtype) if self.worlds else None
         # A Python controller need not repeat itself, so the second pass may not outlast the first.

@@ -103,7 +103,11 @@ def setting(result: Findings) -> str:
     plan, kernels = runner.plan, runner.kernels
     filters = {"gamma": f"fixed gamma = {kernels.gamma:g}", "lambda": "the rate lambda(x)", "none": "no filter"}
     parts = [commands(plan), _STARTS[plan.starts], *surroundings(runner), filters[plan.filter]]
-    parts += ["disturbances hostile in half of the runs and random in the rest"] if kernels.model.disturbances else []
+    parts += (
+        ["disturbances hostile in half of the runs and random in the rest"]
+        if kernels.model.external_disturbances
+        else []
+    )
     parts += [f"up to {plan.holds * kernels.sample_time:g} s a run", f"seed {plan.seed}"]
     text = "; ".join(parts)
     return f"{text[0].upper()}{text[1:]}."

@@ -102,7 +102,9 @@ def _of_robot(runner: Runner, trace: Trace, robot: int) -> Trajectory:
         u=u[1:],
         disturbances=disturbances[1:],
         status=status[1:, 0].astype(np.int64),
-        names=tuple(tuple(x.name for x in group) for group in (model.states, model.inputs, model.disturbances)),
+        names=tuple(
+            tuple(x.name for x in group) for group in (model.states, model.inputs, model.external_disturbances)
+        ),
         broke_constraint=bool(row["certified"] and row["unsafe"]),
         _track=trace.track,
         _robot=robot,

@@ -79,10 +79,10 @@ class ExactMotion:
         known = {s.symbol: value - turns for s, value, turns in zip(self.model.states, x, self._turns, strict=True)}
         return [(ball_value(z.expression, known) - ball(z.center)) / ball(z.scale) for z in self.system.coordinates]
 
-    def _rate(self, x: Sequence[Any], u: Sequence[arb], d: Sequence[arb]) -> list[Any]:
+    def _rate(self, x: Sequence[Any], u: Sequence[arb], d: Sequence[arb], as_written: bool = False) -> list[Any]:
         variables = (*self.model.states, *self.model.inputs, *self.model.disturbances)
         known = {variable.symbol: value for variable, value in zip(variables, (*x, *u, *d), strict=True)}
-        return [ball_value(rate, known) for rate in self.model.dynamics]
+        return [ball_value(rate, known) for rate in (self.model.true_dynamics if as_written else self.model.dynamics)]
 
     def _lines(self) -> list[list[arb_series]]:
         """Through the state, along each axis in turn."""
@@ -97,10 +97,10 @@ class ExactMotion:
 
     def rk4(self, held: Sequence[float], step: float) -> list[arb]:
         u = self._blurred(held, self.model.inputs)
-        stages = [self._rate(self.x, u, self._calm)]
+        stages = [self._rate(self.x, u, self._calm, as_written=True)]
         for share in (0.5, 0.5, 1.0):
             probe = [x + rate * step * share for x, rate in zip(self.x, stages[-1], strict=True)]
-            stages.append(self._rate(probe, u, self._calm))
+            stages.append(self._rate(probe, u, self._calm, as_written=True))
         return [x + (a + 2 * b + 2 * c + d) * step / 6 for x, a, b, c, d in zip(self.x, *stages, strict=True)]
 
 

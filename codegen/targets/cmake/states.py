@@ -71,7 +71,7 @@ def unsafe_approach(source: Source, pool: Pool, commands: Sequence[Sequence[floa
     """A certified start and a held command that take B far below zero without leaving the domain, if there are any."""
     model = source.certificate.model
     starts = (pool.inside if len(pool.inside) else pool.outside)[: _FIRST_RUNS // len(commands)]
-    rate, step = state_function(model, model.dynamics), float(model.sample_time)
+    rate, step = state_function(model, model.true_dynamics), float(model.sample_time)
     start, command = np.divmod(np.arange(len(starts) * len(commands)), len(commands))
     states, best = starts[start], Approach(starts[0].tolist(), commands[0], _DURATIONS[0])
     for count in range(1, _DURATIONS[-1] + 1):

@@ -45,7 +45,11 @@ def _race(source: Source[StoppingSpec], start: Array, commands: Array, distance:
     """Which command soon carries the robot this far within its limits, in how many steps, and to where."""
     model, spec = source.certificate.model, source.spec
     assert spec.polygon
-    rate, step, position = state_function(model, model.dynamics), float(spec.sample_time), list(spec.polygon.position)
+    rate, step, position = (
+        state_function(model, model.true_dynamics),
+        float(spec.sample_time),
+        list(spec.polygon.position),
+    )
     low, high = np.array([x.bounds if x.is_bounded else (-np.inf, np.inf) for x in model.states]).T
     states, steps, lengths = np.tile(start, (len(commands), 1)), 0, np.zeros(1)
     while steps < _MOST_STEPS // _PATIENCE and lengths.max() < 1:
