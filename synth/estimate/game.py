@@ -52,7 +52,7 @@ class Game:
         plant = Plant()
         plant.states = tuple(model.states[index] for index in part.indices)
         plant.inputs, plant.disturbances = model.inputs, model.disturbances
-        dynamics = [model.dynamics[index] for index in part.indices]
+        dynamics = [model.true_dynamics[index] for index in part.indices]
         self.states, self.is_periodic = plant.states, np.array([x.is_angle for x in plant.states])
         self._box = np.array([x.bounds for x in plant.states])
         self._cut: set[tuple[int, int]] = set()
@@ -90,14 +90,17 @@ class Game:
         beyond = [(2 * side - 1) * (points[axis] - side) > ROUNDING for axis, side in self._cut]
         return np.any([np.zeros(points.shape[1], dtype=bool), *beyond], axis=0)
 
-    def stiffness(self, points: Array) -> Array:
-        """The fastest rate at which a state decays or grows by itself. It limits the step of an integrator."""
+    def stiffness(self, points: Array, span: float) -> Array:
+        """The fastest rate at which a state decays or grows by itself. It limits the step of an integrator.
+
+        It is taken across a span, as it would be infinite where the dynamics jump.
+        """
         held, disturbance = self.inputs.mean(axis=0), self.disturbances[0]
-        points = points.clip(0, 1 - _NUDGE)
+        points = points.clip(0, 1 - span)
         here = self.rates(points, held, disturbance)
-        nudges = enumerate(_NUDGE * np.eye(len(points))[:, :, None])
+        nudges = enumerate(span * np.eye(len(points))[:, :, None])
         changes = [self.rates(points + nudge, held, disturbance)[axis] - here[axis] for axis, nudge in nudges]
-        return np.abs(changes).max(axis=0) / _NUDGE
+        return np.abs(changes).max(axis=0) / span
 
     def _states_at(self, points: Array) -> Array:
         """The model need not be defined outside its domain."""

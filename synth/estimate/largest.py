@@ -42,7 +42,7 @@ class Estimate:
     _values: Callable[[Array], Array] = field(repr=False)
 
     def __str__(self) -> str:
-        is_from_below = self.method == ROLLOUTS and not self.model.disturbances
+        is_from_below = self.method == ROLLOUTS and not self.model.external_disturbances
         size = "at least about" if is_from_below else "about" if self.is_settled else "at most about"
         return f"{size} {self.share:.1%} (estimate, {self.method} {self.resolution})"
 

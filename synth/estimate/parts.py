@@ -25,7 +25,7 @@ def parts_of(model: Model, kept_edges: Collection[str]) -> list[Part]:
     symbols = {x.name: x.symbol for x in model.states}
     guarded = {symbols[state_of(edge)] for edge in kept_edges if not keeps_itself(model, edge)}
     needed = _influences(model, guarded.union(*(margin.free_symbols for margin in model.keep)))
-    moving = [(x, rate) for x, rate in zip(model.states, model.dynamics, strict=True) if x.symbol in needed]
+    moving = [(x, rate) for x, rate in zip(model.states, model.true_dynamics, strict=True) if x.symbol in needed]
     # A disturbance links nothing: it wins by defeating any one part.
     disturbances = {d.symbol for d in model.disturbances}
     links = [{x.symbol} | rate.free_symbols - disturbances for x, rate in moving]
@@ -49,7 +49,7 @@ def parts_of(model: Model, kept_edges: Collection[str]) -> list[Part]:
 def _influences(model: Model, symbols: set[sympy.Symbol]) -> set[sympy.Symbol]:
     """These states, and all that their future depends on."""
     while True:
-        sources = [rate for x, rate in zip(model.states, model.dynamics, strict=True) if x.symbol in symbols]
+        sources = [rate for x, rate in zip(model.states, model.true_dynamics, strict=True) if x.symbol in symbols]
         sources += [equality for equality in model.equalities if equality.free_symbols & symbols]
         reached = {x.symbol for x in model.states if any(source.has(x.symbol) for source in sources)}
         if reached <= symbols:

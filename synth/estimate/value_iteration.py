@@ -94,7 +94,8 @@ class GridSolution:
         choices = list(product(game.inputs, game.disturbances))
         rates = [game.rates(starts, *choice) for choice in choices]
         fastest = np.max([_norm(rate) for rate in rates], axis=0)
-        slowest = np.maximum(_SLOWEST_SHARE * fastest, self._length / self._substeps * game.stiffness(starts))
+        span = self._length / self._substeps
+        slowest = np.maximum(_SLOWEST_SHARE * fastest, span * game.stiffness(starts, span))
         slowest[slowest == 0] = 1  # nothing moves there
         margins = self._values[nodes].astype(float)
         results = [

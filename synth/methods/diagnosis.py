@@ -84,7 +84,7 @@ def _estimated_verdict(model: Model, edges: tuple[str, ...], deadline: float) ->
     if largest.share >= _LEAST_SHARE:
         return f"The search may have missed one: {size}.", False
     # A grid blurs away a set that is thin or only just invariant. Under disturbances, no rollout could vouch for one.
-    if not model.disturbances:
+    if not model.external_disturbances:
         shooting = Shooting(model, edges, _EFFORT)
         if largest.method == GRID and (second := by_rollouts(shooting, edges, _EFFORT, deadline)).share >= _LEAST_SHARE:
             return f"Whether one exists is not known: {size}, or else {second}.", False
@@ -110,7 +110,7 @@ def _physical_advice(model: Model, edges: tuple[str, ...], deadline: float) -> I
                 f"With {', '.join(opened)} open, the share that can stay safe is {largest}: if those ranges only "
                 "bound the model, do not ask to keep them."
             )
-    narrower = ", narrow the disturbances" if model.disturbances else ""
+    narrower = ", narrow the disturbances" if model.external_disturbances else ""
     yield f"Check the signs in [dynamics], widen the input limits{narrower}, or relax the constraints."
 
 

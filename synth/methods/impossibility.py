@@ -9,6 +9,7 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from synth.proof.edges import is_nonnegative_past, is_unsafe, keeps_itself
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
 from synth.representations.active_coordinates import widen
-from synth.representations.system import Piece, Polynomial
+from synth.representations.system import Piece, Polynomial, PolynomialSystem
 from synth.sos.algebra import Algebra
 from synth.sos.backends import Solver
 from synth.sos.program import Program
@@ -45,12 +46,19 @@ def prove_impossible(model: Model, kept_edges: Collection[str], deadline: float)
         return None
     search = _Search(model, kept_edges, deadline)
     for degree in _DEGREES:
-        for piece in search.system.pieces:
+        for name, pieces in _motions(search.system).items():
             if time.monotonic() > deadline:
                 return None
-            if (rising := search.rising(piece, degree)) and all(search.bars(piece, edge) for edge in search.exits):
-                return Impossibility(piece.name if model.disturbances else "", search.in_words(rising))
+            if (rising := search.rising(pieces, degree)) and all(search.bars(pieces, edge) for edge in search.exits):
+                return Impossibility(name, search.in_words(rising))
     return None
+
+
+def _motions(system: PolynomialSystem) -> dict[str, Sequence[Piece]]:
+    """For each corner of the disturbances, the pieces that enclose the true motion. All must agree."""
+    corners = list(product(*((f"{d.name} low", f"{d.name} high") for d in system.model.external_disturbances)))
+    count = len(system.pieces) // len(corners)  # the enclosures' errors change fastest
+    return {", ".join(corner): system.pieces[i * count : (i + 1) * count] for i, corner in enumerate(corners)}
 
 
 class _Search:
@@ -64,18 +72,18 @@ class _Search:
         edges = [edge for edge, wall in whole.walls.items() if self.algebra.can_express(wall)]
         self.exits = [edge for edge in edges if edge not in kept_edges and not is_unsafe(model, edge)]
 
-    def rising(self, piece: Piece, degree: int) -> Polynomial | None:
+    def rising(self, pieces: Sequence[Piece], degree: int) -> Polynomial | None:
         """A polynomial of this degree that is proved to rise."""
-        fields = [p for index in self.system.active for p in (piece.drift[index], *piece.gains[index])]
+        fields = [p for piece in pieces for i in self.system.active for p in (piece.drift[i], *piece.gains[i])]
         size = max(map(coefficient_sum, fields), default=0)
         rate_degree = degree - 1 + max((int(p.total_degree()) for p in fields), default=0)
-        most = min(_MOST_EQUATIONS, _MOST_WORK / len(self.vertices))
+        most = min(_MOST_EQUATIONS, _MOST_WORK / (len(pieces) * len(self.vertices)))
         # Degree by degree, because even listing the monomials of a hopeless one takes too long.
         if not size or any(self.algebra.size(lower) > most for lower in range(rate_degree + rate_degree % 2 + 1)):
             return None
         program = Program(self.algebra, self.cones)
         rising, least_rate = program.unknown(degree), program.unknown()
-        for vertex in self.vertices:
+        for piece, vertex in product(pieces, self.vertices):
             rate = rate_of_change(rising, piece, vertex) * (1 / size)
             program.require_nonnegative(rate - least_rate, on=self.region, degree=2)
         program.require_nonnegative(1 - rising, on=self.system.domain, degree=2)
@@ -88,14 +96,14 @@ class _Search:
         # Without its small terms, V names only the states that matter.
         for least in (_SMALL_TERM * np.abs(coefficients[1:]).max(), 0):
             found = self.algebra.polynomial(np.where(np.abs(coefficients) > least, coefficients, 0))
-            if self._is_positive(list(self._rates(found, piece)), self.region):
+            if self._is_positive(list(self._rates(found, pieces)), self.region):
                 return found
         return None
 
-    def bars(self, piece: Piece, edge: str) -> bool:
+    def bars(self, pieces: Sequence[Piece], edge: str) -> bool:
         """Whether no input takes a safe state through the edge."""
         wall = self.system.walls[edge]
-        inward = list(self._rates(wall, piece))
+        inward = list(self._rates(wall, pieces))
         near = with_products({f"near {edge}": exact(_EDGE_THICKNESS) - wall})
         return is_nonnegative_past(wall, inward) or self._is_positive(inward, self.region | near)
 
@@ -109,8 +117,8 @@ class _Search:
             return f"{used[0][0]} {'rises' if used[0][1] > 0 else 'falls'}"
         return f"a weighted sum of {', '.join(name for name, _ in used)} rises"
 
-    def _rates(self, polynomial: Polynomial, piece: Piece) -> Iterator[Polynomial]:
-        return (rate_of_change(polynomial, piece, vertex) for vertex in self.vertices)
+    def _rates(self, polynomial: Polynomial, pieces: Sequence[Piece]) -> Iterator[Polynomial]:
+        return (rate_of_change(polynomial, piece, vertex) for piece in pieces for vertex in self.vertices)
 
     def _is_positive(self, polynomials: Sequence[Polynomial], region: dict[str, Polynomial]) -> bool:
         """In exact arithmetic."""

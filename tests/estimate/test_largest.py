@@ -53,6 +53,12 @@ CASES = {
         None,
         lambda p, v: stops(p, v, 0.7),
     ),
+    "dry friction": (CART | {"dynamics": {"p": "v", "v": "u - sign(v)/2"}}, None, lambda p, v: stops(p, v, 1.5)),
+    "alternatives": (
+        CART | {"safety": {"keep": ["p <= -0.2 or p >= 0.2"]}},
+        None,
+        lambda p, v: stops(2 * np.abs(p) - 1.4, 2 * v * np.sign(p), 2),
+    ),
     "Dubins car": (DUBINS, [], turns_clear),
     "rest on an edge": (
         CART | {"states": {"p": [-1, 1], "v": [0, 2]}, "inputs": {"u": [-1, 0.3]}},

@@ -47,6 +47,7 @@ def advice(tables, closed=False, miss=None):
         (LINE | {"dynamics": {"x": "u - 1.01"}}, "x falls"),
         (windy("u + d", 1.1), r"\(d low\), x falls"),
         (CART | {"dynamics": {"p": "v", "v": "u + 2"}}, "rises"),
+        (windy("u + d + abs(x)/10", 1.2), r"\(d low\), x falls"),
         (SPIRAL, "degree 2"),
     ],
 )
@@ -61,6 +62,7 @@ def test_a_hopeless_model_is_proved_so(tables, reason):
     [
         LINE | {"dynamics": {"x": "u - 1"}},  # it can just stand still
         windy("u + d", 1),
+        LINE | {"dynamics": {"x": "u - 3*sign(x)"}},  # no adversary chooses the error of an enclosure
         LINE | {"dynamics": {"x": "u - 2"}, "safety": {"keep": ["x <= 0.8"]}},  # it leaves through an open edge
         CLOCK | {"safety": {"keep": ["x + t <= 1.5"]}},
         CART | {"states": {"x": "free"}, "dynamics": {"x": "u + 2"}, "safety": {"keep": ["x >= 0"]}},
