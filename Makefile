@@ -7,7 +7,7 @@ LOWEST := build/lowest
 QUICK_TESTS := tests/proof/test_terms.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
 	tests/methods/test_limits.py tests/export/test_folder.py tests/sweep/test_outputs.py tests/release/test_stored_files.py
 
-.PHONY: all test test-long test-quick lint lowest bench
+.PHONY: all test test-long test-quick lint lowest bench gallery
 
 all: $(VENV)/installed
 	$(RUN) -m codegen build ct_ldbb
@@ -43,7 +43,12 @@ bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.memory
 	$(RUN) -m benchmarks.solvers
 	$(RUN) -m benchmarks.rebuild
+	$(RUN) -m benchmarks.reachability
 	$(RUN) -m benchmarks.embedded rover --precision single
+
+# Synthesises every example and benchmark model from a fresh seed. For others: make gallery GALLERY="--seeds 3 my.toml"
+gallery: $(VENV)/installed
+	$(RUN) -m benchmarks.gallery $(GALLERY)
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)
