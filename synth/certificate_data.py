@@ -80,11 +80,6 @@ class CertificateData:
         return self.system.model
 
     @property
-    def stated_guarantees(self) -> Guarantees:
-        """As users are told them. The errors of enclosures make a proof robust, but allow for no disturbance."""
-        return replace(self.guarantees, robust=self.guarantees.robust and bool(self.model.external_disturbances))
-
-    @property
     def is_bank(self) -> bool:
         return self.method in BANK_METHODS
 
@@ -96,3 +91,10 @@ class CertificateData:
     def coverage(self) -> float:
         """The certified share of the domain, estimated on samples that synthesis never saw."""
         return float(self.record["coverage"])
+
+
+def stated_guarantees(certificate: CertificateData) -> Guarantees:
+    """As users are told them. The errors of enclosures make a proof robust, but allow for no disturbance."""
+    model = certificate.model
+    has_only_errors = model.disturbances and not model.external_disturbances
+    return replace(certificate.guarantees, robust=False) if has_only_errors else certificate.guarantees

@@ -36,6 +36,11 @@ def describe(system: PolynomialSystem) -> str:
             f"{_sum(zip(limit.row, inputs, strict=True))} <= {float(limit.bound):.6g}"
             for limit in system.input_limits[2 * len(inputs) :]
         ],
+        "Input limits that depend on the state": [limit.text for limit in model.varying_rows],
+        "The same, tightened to last for a hold": [
+            f"{_weighted(limit.row, inputs, names)} <= {_polynomial(limit.bound, names)}"
+            for limit in system.varying_limits
+        ],
         "Disturbances": [f"{d.name} in [{d.bounds[0]:.6g}, {d.bounds[1]:.6g}]" for d in model.external_disturbances],
         "Terms that are not smooth, in the domain, for some errors in [-1, 1]": list(map(str, model.enclosures)),
         f"Dynamics{scope if len(system.pieces) > 1 else ''}": [
@@ -92,5 +97,9 @@ def _polynomial(polynomial: Polynomial, names: Sequence[str]) -> str:
 
 
 def _rate(piece: Piece, row: int, names: Sequence[str], inputs: Sequence[str]) -> str:
-    parts = zip((piece.drift[row], *piece.gains[row]), ("", *inputs), strict=True)
+    return _weighted((piece.drift[row], *piece.gains[row]), ("", *inputs), names)
+
+
+def _weighted(weights: Sequence[Polynomial], inputs: Sequence[str], names: Sequence[str]) -> str:
+    parts = zip(weights, inputs, strict=True)
     return _sum((value, f"{monomial} {w}".strip()) for p, w in parts for value, monomial in _monomials(p, names))

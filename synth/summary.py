@@ -5,6 +5,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from synth.certificate import Certificate
+from synth.certificate_data import stated_guarantees
 from synth.coverage import measure_coverage
 from synth.edge_report import EdgeReport
 from synth.proof.claims import constant_value
@@ -14,7 +15,7 @@ from synth.stopping.report import StoppingReport
 
 def summary(certificate: Certificate) -> dict[str, Any]:
     """Coverage is measured afresh: the stored figure is no part of the proof."""
-    coverage, guarantees = measure_coverage(certificate), certificate.stated_guarantees
+    coverage, guarantees = measure_coverage(certificate), stated_guarantees(certificate)
     return {
         "name": certificate.name,
         "method": certificate.method,

@@ -43,6 +43,14 @@ def settings_for(model: Model, **options: Any) -> Settings:
         )
     if settings.closed and settings.method in BANK_METHODS:
         raise InputError(f"{model.source}: a bank of barriers cannot be closed. Use the method ldbb.")
+    if model.varying_rows and settings.method in BANK_METHODS:
+        raise InputError(
+            f"{model.source}: a bank's fixed inputs cannot meet limits that depend on the state. Use ldbb or pwbb."
+        )
+    if model.varying_rows and settings.recursively_feasible:
+        raise InputError(
+            f"{model.source}: recursive feasibility needs input limits that do not depend on the state. Leave it out."
+        )
     if settings.recursively_feasible and settings.method != "ldbb":
         raise InputError(f"{model.source}: recursive feasibility needs the exact lifted dynamics. Use the method ldbb.")
     return settings

@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import sympy
@@ -16,6 +16,11 @@ _BUILT_IN = {name: getattr(sympy, name) for name in [*_SAME.split(), "Integer", 
     "log2": lambda x: sympy.log(x, 2),
     "log10": lambda x: sympy.log(x, 10),
     "hypot": lambda *sides: sympy.sqrt(sum(side**2 for side in sides)),
+    "norm": lambda sides: sympy.sqrt(sum(side**2 for side in sides)),
+    "abs": sympy.Abs,
+    "sign": sympy.sign,
+    "min": sympy.Min,
+    "max": sympy.Max,
 }
 
 
@@ -31,9 +36,17 @@ def _margins(texts, names):
     """For each link of each relation, what is >= 0, or for an equality what is 0."""
     margins = []
     for text in [texts] if isinstance(texts, str) else texts:
+        if " or " in text:
+            margins.append(sympy.Max(*(sympy.Min(*_margins(part, names)) for part in text.split(" or "))))
+            continue
         sides = [expression(side, names) for side in re.split(r"[<>=]=?", text)]
         margins += [right - left if "<" in text else left - right for left, right in pairwise(sides)]
     return margins
+
+
+def _at_corners(end, ranges):
+    used = list(end.free_symbols)
+    return [end.subs(zip(used, corner, strict=True)) for corner in product(*(ranges[x] for x in used))]
 
 
 class Equations:
@@ -52,7 +65,9 @@ class Equations:
 
         parameters = declare("parameters", self.names)
         above = dict(self.names)  # a range sees only parameters
-        self.states, self.inputs, disturbances = (declare(key, above) for key in ("states", "inputs", "disturbances"))
+        self.states = declare("states", above)
+        self.inputs = declare("inputs", above | {x.name: x for x in self.states if x.name != "pi"})
+        disturbances = declare("disturbances", above)
         declare("definitions", above)
         self.dynamics = [expression(tables["dynamics"][name], self.names) for name in tables["states"]]
         used = sympy.Tuple(*self.dynamics).free_symbols
@@ -60,13 +75,19 @@ class Equations:
         self.keep = _margins(tables.get("safety", {}).get("keep", []), self.names)
         constraints = tables.get("constraints", {})
         self.equalities = _margins(constraints.get("equalities", []), self.names)
-        self.input_ranges = [ranges[u] for u in self.inputs]
+        limits = _margins(constraints.get("inputs", []), self.names)
+        of_ranges = [margin for u in self.inputs for margin in (u - ranges[u][0], ranges[u][1] - u)]
+        self.varying_limits = [margin for margin in of_ranges + limits if margin.has(*self.states)]
+        self.input_ranges = [
+            [min(_at_corners(ranges[u][0], ranges)), max(_at_corners(ranges[u][1], ranges))] for u in self.inputs
+        ]
         self.input_rows = [  # row @ u <= limit
             (
                 [Fraction(str(-side.diff(u))) for u in self.inputs],
                 Fraction(str(side.subs(dict.fromkeys(self.inputs, 0)))),
             )
-            for side in _margins(constraints.get("inputs", []), self.names)
+            for side in limits
+            if not side.has(*self.states)
         ]
 
     def function(self, expressions):

@@ -11,6 +11,7 @@ from codegen.kernels.derivative_bounds import global_speeds
 from codegen.kernels.eta import bound_curvature, bound_curvature_coarsely, validity
 from codegen.kernels.graph import Function, Graph, Node
 from codegen.kernels.hold import Hold, enclose_hold
+from codegen.kernels.inputs import check_error
 from codegen.kernels.motion import Field, expand_motion
 from codegen.kernels.polynomials import Powers, majorant_at, raised, taylor_shift, terms_of, variables_of
 from codegen.kernels.precision import DOUBLE, Precision
@@ -247,12 +248,7 @@ class GroupBuilder:
         gains = [grip * (1 / Fraction(u.scale)) for grip, u in zip(grips, inputs, strict=True)]
         graph.begin("row", "The least that gains . u may be, raised by the rounding of the row and of its check.")
         bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
-        unit, tiny = graph.precision.unit, graph.precision.tiny
-        check_error = sum(
-            (gain.error + (len(inputs) + 2) * unit * (gain.bounds.size + gain.error)) * float(abs(u.center) + u.scale)
-            for gain, u in zip(gains, inputs, strict=True)
-        )
-        extra = (check_error + 2 * len(inputs) * tiny) * HIGHER_ORDERS
+        extra = check_error(gains, inputs, graph.precision)
         # The computed B can fall short by two allowances, and the next sample must still be certified.
         extra += 2 * HIGHER_ORDERS * self.value_allowance / float(self.motion.sample_time)
         return gains, graph.upper(bound, extra), graph.allowance(bound, extra)

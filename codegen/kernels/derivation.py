@@ -20,7 +20,9 @@ from codegen.kernels.precision import DOUBLE, Precision
 from codegen.kernels.spec import BarrierGroup, FilterSpec, NamedRange, Statement
 from codegen.kernels.tracing import enclose, function_of
 from codegen.kernels.tuning import CHEAPEST, Array, tune
+from codegen.kernels.varying_limits import varying_rows
 from synth.certificate import Certificate
+from synth.certificate_data import stated_guarantees
 from synth.edge_report import EdgeReport
 from synth.errors import InputError, ProofError
 from synth.model import Model, Variable
@@ -95,7 +97,7 @@ def _check_margin(
 
 
 def _statement(certificate: Certificate) -> Statement:
-    model, guarantees, edges = certificate.model, certificate.stated_guarantees, EdgeReport.of(certificate)
+    model, guarantees, edges = certificate.model, stated_guarantees(certificate), EdgeReport.of(certificate)
 
     def ranges(variables: Sequence[Variable]) -> list[NamedRange]:
         return [NamedRange(x.name, x.bounds, x.is_angle, x.is_free) for x in variables]
@@ -110,6 +112,7 @@ def _statement(certificate: Certificate) -> Statement:
         dynamics=[str(rate) for rate in model.true_dynamics],
         enclosures=list(map(str, model.enclosures)),
         input_faces=[f"({', '.join(map(str, row))}) . u <= {limit}" for row, limit in model.input_rows],
+        varying_limits=[limit.text for limit in model.varying_rows],
         equalities=[f"{equality} = 0" for equality in model.equalities],
         safe_set=list(dict.fromkeys(model.keep_text)),
         parameters={name: str(value) for name, value in model.parameters.items()},
@@ -158,7 +161,8 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
     inputs = input_set(system, precision)
     limits = limits_of(certificate, system, inputs, precision)
     walls = [wall_barrier(system, name) for name in limits.walls]
-    used = _used_coordinates(system, [*polynomials, *witnesses, *walls])
+    faces = [part for limit in system.varying_limits for part in (*limit.row, limit.bound)]
+    used = _used_coordinates(system, [*polynomials, *witnesses, *walls, *faces])
     graph = Graph(precision)
     x = state_nodes(graph, {x: outer_bounds(x, precision) for x in model.states})
     z = {index: coordinate_node(graph, system.coordinates[index], x) for index in used}
@@ -197,4 +201,5 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
         leaders=leaders,
         witness=_witness(system, z, witnesses) if leaders else None,
         unvalidated=unvalidated,
+        varying=varying_rows(system, x, z, precision),
     )

@@ -1,14 +1,17 @@
 """The admissible inputs, rounded inwards so that whatever passes the C's checks is exactly admissible."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from codegen.kernels.coordinates import inner_bounds
+from codegen.kernels.graph import Node
 from codegen.kernels.precision import Precision
+from codegen.kernels.rounding import HIGHER_ORDERS
 from synth.errors import InputError
-from synth.representations.system import PolynomialSystem
+from synth.representations.system import Coordinate, PolynomialSystem
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,16 @@ class InputSet:
     @property
     def size(self) -> list[float]:
         return [max(-low, high) for low, high in zip(self.low, self.high, strict=True)]
+
+
+def check_error(gains: Sequence[Node], inputs: Sequence[Coordinate], precision: Precision) -> float:
+    """How far the C's `gains . u` can be from the exact one, for any u of the box."""
+    first_order = sum(
+        (gain.error + (len(inputs) + 2) * precision.unit * (gain.bounds.size + gain.error))
+        * float(abs(u.center) + u.scale)
+        for gain, u in zip(gains, inputs, strict=True)
+    )
+    return (first_order + 2 * len(inputs) * precision.tiny) * HIGHER_ORDERS
 
 
 def _deepest_point(low: list[float], high: list[float], normals: list[list[float]], bounds: list[float]) -> list[float]:

@@ -14,6 +14,7 @@ from codegen.kernels.graph import Function
 from codegen.kernels.inputs import InputSet
 from codegen.kernels.limits import Limits
 from codegen.kernels.precision import SINGLE, Precision
+from codegen.kernels.varying_limits import VaryingRows
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Statement:
     dynamics: Sequence[str]
     enclosures: Sequence[str]
     input_faces: Sequence[str]
+    varying_limits: Sequence[str]
     equalities: Sequence[str]
     safe_set: Sequence[str]
     parameters: Mapping[str, str]
@@ -126,12 +128,14 @@ class FilterSpec(Spec):
     witness: Function | None  # z -> the input of each leader in turn
     unvalidated: bool  # eta was found to be infinite somewhere in the domain
     decay: Function | None = None  # x -> the rate at which each of `places` may decay, in place of gamma
+    varying: VaryingRows | None = None  # for the input limits that depend on the state
 
     def __post_init__(self) -> None:
         checks = {
             "gamma Ts lies in (0, 1]": 0 < Fraction(self.gamma) * self.sample_time <= 1,
             "there is a barrier": self.barriers > 0,
             "a bank has no rows for limits": not (self.is_bank and self.limits.walls),
+            "a bank's input limits are fixed": not (self.is_bank and self.varying),
             "witnesses come with their barriers": bool(self.witness) == bool(self.leaders),
             "rounding is bounded": all(math.isfinite(group.rounding_cost) for group in self.groups),
             "all barriers have as many rows": all(len(g.rows.outputs["bounds"]) == self.vertices for g in self.groups),
@@ -161,7 +165,7 @@ class FilterSpec(Spec):
     @property
     def rows(self) -> int:
         """Of one QP. A bank's QP is for one barrier at a time."""
-        return self.vertices * (1 if self.is_bank else len(self.places))
+        return self.vertices * (1 if self.is_bank else len(self.places)) + (self.varying.count if self.varying else 0)
 
     @property
     def needs_active_set(self) -> bool:
@@ -178,6 +182,7 @@ class FilterSpec(Spec):
 
     def _kernels(self) -> Iterator[Function | None]:
         yield from (self.lift, self.dynamics, self.residuals, self.witness, self.limits.turning, self.decay)
+        yield self.varying.kernel if self.varying else None
         for group in self.groups:
             yield from (group.expand, group.curvature, group.rows)
         yield from (group.differentiate for group in self.barrier_groups)

@@ -15,6 +15,7 @@ from codegen.sweep.reporting.csv_files import runs_csv
 from codegen.sweep.reporting.findings import CONFIDENCE, Findings
 from codegen.sweep.reporting.text import as_text
 from codegen.sweep.reporting.trajectory import Trajectory, replay
+from synth.certificate_data import stated_guarantees
 from synth.edge_report import EdgeReport
 from synth.errors import InputError
 from synth.files import write_atomically
@@ -65,7 +66,7 @@ class SweepResult(Findings):
             "fleet": plan.fleet,
             "detour": plan.detour,
             "outside_guarantee": plan.departures + (["fast fleet"] if self.fast_fleets else []),
-            **{name: getattr(certificate.stated_guarantees, name) for name in _GUARANTEES},
+            **{name: getattr(stated_guarantees(certificate), name) for name in _GUARANTEES},
             **asdict(EdgeReport.of(certificate)),
             "sha256": certificate.digest,
         }

@@ -1,4 +1,4 @@
-"""The relations of a model: its safe set, its equalities and the limits on its inputs."""
+"""The relations of a model: its safe set and its equalities."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,22 +6,17 @@ from typing import Any, NamedTuple
 import sympy
 
 from synth.errors import InputError
-from synth.model.checks import check_defined, check_input_polytope, check_periodic, input_row, is_defined
+from synth.model.checks import check_defined, check_periodic, is_defined
 from synth.model.clauses import Clause, clauses_of
 from synth.model.inequalities import margin_texts, margins
 from synth.model.keys import check_keys, quote
-from synth.model.lookup import BarredNameError
 from synth.model.parser import parse_condition, parse_equality
-from synth.model.plant import InputRow, Plant
+from synth.model.plant import Plant
 from synth.model.tables import text_list
 from synth.model.unit_checks import UnitLedger
 
 MAX_ENTRIES = 32
 
-STATE_IN_INPUT_LIMIT = (
-    "The limits of an input cannot depend on the state. For -f(x) <= u <= f(x), take w = [-1, 1] as the input, and "
-    'write u = "f(x)*w" under [definitions].'
-)
 _UNSAFE = "`keep` lists what must hold, not what to avoid. To avoid x >= 1, keep x <= 1."
 _SAFETY_REMEDIES = dict.fromkeys(("avoid", "unsafe", "unsafe_set", "obstacle", "obstacles", "keep_out"), _UNSAFE)
 _CONSTRAINT_REMEDIES = dict.fromkeys(
@@ -72,7 +67,7 @@ def _read_entry(model: Plant, text: str, where: str, units: UnitLedger) -> list[
 def read_equalities(model: Plant, units: UnitLedger) -> tuple[sympy.Expr, ...]:
     where = model.where("constraints", "equalities")
     equalities = []
-    for text in text_list(_constraints(model).get("equalities", []), where, limit=len(model.states) - 1):
+    for text in text_list(constraints_table(model).get("equalities", []), where, limit=len(model.states) - 1):
         residual = parse_equality(text, model.declared, where)
         units.check(residual)
         equalities.append(residual.value(model.declared))
@@ -81,27 +76,7 @@ def read_equalities(model: Plant, units: UnitLedger) -> tuple[sympy.Expr, ...]:
     return tuple(equalities)
 
 
-def read_input_rows(model: Plant, units: UnitLedger) -> tuple[InputRow, ...]:
-    where = model.where("constraints", "inputs")
-    inputs = {u.symbol for u in model.inputs}
-    of_inputs = {name: value for name, value in model.declared.items() if value in inputs}
-    names = model.scope(model.parameters | of_inputs)
-    rows = []
-    for text in text_list(_constraints(model).get("inputs", []), where, MAX_ENTRIES):
-        try:
-            condition = parse_condition(text, names, where)
-        except BarredNameError as error:
-            if not model.declared[error.name].has(*(x.symbol for x in model.states)):
-                raise
-            raise InputError(f"{where}: in {quote(text)}, {error.name} varies. {STATE_IN_INPUT_LIMIT}") from None
-        units.check(condition)
-        rows += [input_row(margin, model.inputs, f"{where}: in {quote(text)}") for margin in margins(condition, names)]
-    if rows:
-        check_input_polytope(rows, model.inputs, where)
-    return tuple(rows)
-
-
-def _constraints(model: Plant) -> Mapping[str, Any]:
+def constraints_table(model: Plant) -> Mapping[str, Any]:
     table, where = model.tables.get("constraints", {}), f"{model.source}: [constraints]"
     return check_keys(table, where, ("inputs", "equalities"), remedies=_CONSTRAINT_REMEDIES)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from synth.model.checks import (
     check_periodic,
     check_safe_set,
 )
-from synth.model.constraints import STATE_IN_INPUT_LIMIT, read_equalities, read_input_rows, read_keep
+from synth.model.constraints import read_equalities, read_keep
 from synth.model.declarations import (
     MAX_NAME_LENGTH,
     c_prefix,
@@ -31,6 +32,7 @@ from synth.model.declarations import (
 from synth.model.elements import element_names
 from synth.model.enclosures import enclosed
 from synth.model.formula import Formula, substitute
+from synth.model.input_limits import read_input_limits, read_varying_range
 from synth.model.keys import check_keys
 from synth.model.lookup import BarredNameError, Names, barring
 from synth.model.obstacles import read_backup, read_obstacles
@@ -164,10 +166,10 @@ class Model(Plant):
         if not isinstance(self.description, str) or len(self.description) > MAX_DESCRIPTION_LENGTH:
             raise InputError(f"{source}: description must be text of at most {MAX_DESCRIPTION_LENGTH} characters.")
         units = UnitLedger()
-        self._read_declarations(names, units)
+        of_ranges = self._read_declarations(names, units)
         self._read_dynamics(units)
         self.equalities = read_equalities(self, units)
-        self.input_rows = read_input_rows(self, units)
+        self.input_rows, self.varying_rows = read_input_limits(self, of_ranges, units)
         self.sample_time, self.gamma = read_timing(self)
         self.obstacles, self.backup = read_obstacles(self), read_backup(self)
         constraints = read_keep(self, units)
@@ -179,7 +181,8 @@ class Model(Plant):
         read_settings(self)
         read_scenario(self)
 
-    def _read_declarations(self, all_names: list[str], units: UnitLedger) -> None:
+    def _read_declarations(self, all_names: list[str], units: UnitLedger) -> list[Formula]:
+        """Returns the conditions for the ends of inputs' ranges that depend on the state."""
         names: dict[str, sympy.Expr] = {}
         self._formulas: dict[str, Formula] = {}  # of parameters and definitions, each after those that it uses
 
@@ -193,12 +196,7 @@ class Model(Plant):
 
         def variable(title: str, name: str) -> Variable:
             where = self.where(title, name)
-            try:
-                return read_variable(name, self.tables[title][name], visible(), where, units, title == "states")
-            except BarredNameError as error:
-                if title != "inputs" or error.name not in self.tables["states"]:
-                    raise
-                raise InputError(f"{where}: {error.name} varies. {STATE_IN_INPUT_LIMIT}") from None
+            return read_variable(name, self.tables[title][name], visible(), where, units, title == "states")
 
         ranged = []
         for name, value in self.tables.get("parameters", {}).items():
@@ -210,17 +208,25 @@ class Model(Plant):
                 if names[name].is_number:
                     check_finite(names[name], value, self.where("parameters", name))
         self.parameters = {name: value for name, value in names.items() if value.is_number}
-        self.states, self.inputs, disturbances = (
-            tuple(variable(title, name) for name in self.tables.get(title, {}))
-            for title in ("states", "inputs", "disturbances")
-        )
-        self._uncertain = (*disturbances, *ranged)
-        names |= {x.name: x.symbol for x in (*self.states, *self.inputs, *self._uncertain)}
+        self.states = tuple(variable("states", name) for name in self.tables["states"])
+        constants, inputs, of_ranges = visible(), {}, []
+        for name in self.tables["inputs"]:
+            with suppress(BarredNameError):  # read below, once the states and definitions are known
+                inputs[name] = variable("inputs", name)
+        self._uncertain = (*(variable("disturbances", name) for name in self.tables.get("disturbances", {})), *ranged)
+        names |= {x.name: x.symbol for x in self.states} | {name: sympy.Symbol(name) for name in self.tables["inputs"]}
+        names |= {d.name: d.symbol for d in self._uncertain}
         for element, name in element_names(self.tables, all_names).items():
             define(element, name, self.source)
         for name, text in self.tables.get("definitions", {}).items():
             define(name, text, self.where("definitions", name))
         self.declared = names
+        for name in self.tables["inputs"]:
+            if name not in inputs:
+                inputs[name], conditions = read_varying_range(self, name, constants)
+                of_ranges += conditions
+        self.inputs = tuple(inputs[name] for name in self.tables["inputs"])
+        return of_ranges
 
     def _read_dynamics(self, units: UnitLedger) -> None:
         table = self.tables["dynamics"]

@@ -16,6 +16,15 @@ InputRow = tuple[tuple[Fraction, ...], Fraction]
 
 
 @dataclass(frozen=True)
+class VaryingRow:
+    """The input limit `row @ u <= bound`, in expressions of the state."""
+
+    row: tuple[sympy.Expr, ...]
+    bound: sympy.Expr
+    text: str
+
+
+@dataclass(frozen=True)
 class Obstacles:
     """What is known beforehand of the obstacles that arrive with each call."""
 
@@ -53,6 +62,7 @@ class Plant:
     clauses: tuple[tuple[sympy.Expr, ...], ...]  # for each of `keep`: smooth margins, one of which must be positive
     equalities: tuple[sympy.Expr, ...]  # each is zero
     input_rows: tuple[InputRow, ...]  # the faces `row @ u <= bound`, beyond the box
+    varying_rows: tuple[VaryingRow, ...]  # the further faces that depend on the state
     obstacles: Obstacles | None
     backup: tuple[sympy.Expr, ...]  # the user's law for each input, before saturation; empty if there is none
     sample_time: Fraction

@@ -65,6 +65,7 @@ def _check_joint(certificate: CertificateData) -> None:
     hold = guarantees.longest_sample_time
     require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
     if hold is not None:
+        require(not system.varying_limits, "recursive feasibility needs input limits that do not depend on the state")
         require(guarantees.closed, "recursive feasibility needs a closed set")
         require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
         require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
@@ -78,6 +79,7 @@ def _check_bank(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     allowed = Guarantees(robust=guarantees.robust, kept_edges=guarantees.kept_edges)
     require(guarantees == allowed, "a bank is neither closed nor recursively feasible")
+    require(not system.varying_limits, "a bank cannot meet input limits that depend on the state")
     require(not steered_edges(certificate), "a bank cannot steer clear of an edge")
     for barrier in certificate.barriers:
         require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")

@@ -181,6 +181,23 @@ def input_conditions(
         for weight, witness in zip(limit.row, barrier.witness, strict=True):
             room = room - witness * exact(weight)
         yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree_of(barrier.polynomial))
+    yield from varying_limit_conditions(system, barrier.witness, name, where, degree_of(barrier.polynomial), spare)
+
+
+def varying_limit_conditions(
+    system: PolynomialSystem,
+    inputs: Sequence[Term],
+    name: str,
+    where: dict[str, Term],
+    degree: int,
+    spare: Fraction = Fraction(0),
+) -> Iterator[Condition]:
+    """Every scaled input within `spare` of `inputs` meets the limits that depend on the state, for a whole sample."""
+    for limit in system.varying_limits:
+        room: Term = limit.bound - exact(spare) * sum(map(coefficient_sum, limit.row))
+        for weight, value in zip(limit.row, inputs, strict=True):
+            room = room - exact(value) * weight
+        yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree)
 
 
 def invariance_conditions(

@@ -33,9 +33,10 @@ def place_of(model: Model, edge: str) -> tuple[int, int]:
 
 
 def limit_edges(system: PolynomialSystem) -> list[str]:
-    """The edges of the states that the dynamics depend on."""
+    """The edges of the states that the dynamics or the limits of the inputs depend on."""
     model = system.model
-    limited = {x.name for x in model.states if any(rate.has(x.symbol) for rate in model.true_dynamics)}
+    terms = [*model.true_dynamics, *(part for limit in model.varying_rows for part in (*limit.row, limit.bound))]
+    limited = {x.name for x in model.states if any(term.has(x.symbol) for term in terms)}
     return [edge for edge in system.walls if state_of(edge) in limited]
 
 

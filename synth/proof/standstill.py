@@ -12,7 +12,7 @@ from dataclasses import replace
 from fractions import Fraction
 from math import ceil
 
-from synth.proof.conditions import coefficient_sum, exact, is_flush
+from synth.proof.conditions import coefficient_sum, exact, is_flush, upper_bound
 from synth.proof.vertices import is_admissible
 from synth.representations import lift
 from synth.representations.polynomials import fraction, variables
@@ -31,6 +31,10 @@ def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
     zero_input = tuple(-u.center / u.scale for u in system.inputs)
     if not is_flush(wall) or not is_admissible(system, zero_input):
         return False
+    for limit in system.varying_limits:
+        load = sum(weight * exact(w) for weight, w in zip(limit.row, zero_input, strict=True))
+        if upper_bound(load - limit.bound) > 0:
+            return False
     # Raising `h` must move no other coordinate and break no equality.
     symbol = system.coordinates[index].expression
     others = [z.expression for place, z in enumerate(system.coordinates) if place != index]

@@ -68,7 +68,8 @@ class Closure(AtomRing):
             i: self._new_sinusoid(Argument(self.ring.gen(i), model.states[i].symbol))
             for i in self.indices(AtomKind.ANGLE)
         }
-        self.include([*model.dynamics, *chain(*model.clauses), *model.equalities])
+        limits = [part for limit in model.varying_rows for part in (*limit.row, limit.bound)]
+        self.include([*model.dynamics, *chain(*model.clauses), *model.equalities, *limits])
         self.rates: dict[int, Polynomial] = {}
         for index, (x, rate) in enumerate(zip(model.states, model.dynamics, strict=True)):
             self.where = f"{model.source}: [dynamics] {x.name}"

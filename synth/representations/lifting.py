@@ -20,6 +20,7 @@ from synth.representations.auxiliary_constraints import envelopes, preserved_equ
 from synth.representations.polynomials import bounded_by, exact, groebner_basis
 from synth.representations.scaling import Scaling, scaled_variable, unit_size
 from synth.representations.system import Coordinate, InputLimit, Piece, Polynomial, PolynomialSystem, remainder
+from synth.representations.varying_limits import held_limits
 
 _SIDES = (("low", -1), ("high", 1))
 
@@ -41,9 +42,12 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
         closure.where = f"{model.source}: [safety] keep: in {quote(text)}"
         clauses.append([closure.convert(margin) for margin in clause])
     closure.where = model.source
+    limits = [[closure.convert(part) for part in (*limit.row, limit.bound)] for limit in model.varying_rows]
     rates = _rates(closure, keep_angles)
     arguments = [atom.argument.polynomial for atom in closure.atoms if atom.argument]
-    scaling = Scaling(model, closure, keep_angles, [*rates.values(), *chain(*clauses), *closure.relations, *arguments])
+    scaling = Scaling(
+        model, closure, keep_angles, [*rates.values(), *chain(*clauses, *limits), *closure.relations, *arguments]
+    )
     coordinates, z = scaling.coordinates, scaling.ring.gens()
 
     equalities, relations, loose_relations = sort_relations(scaling, given)
@@ -56,6 +60,7 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
     inputs = tuple(scaled_variable(u, inward=True) for u in model.inputs)
     # The user's equalities stay out of the derivatives, which must be right for a state that has drifted off them.
     simplifiers = groebner_basis(relations, scaling.ring) or ()
+    pieces = tuple(_pieces(model, scaling, [rates[atom] for atom in scaling.atoms], inputs, simplifiers))
     system = PolynomialSystem(
         model=model,
         ring=scaling.ring,
@@ -70,9 +75,10 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
             for number, clause in enumerate(clauses, 1)
         },
         walls=dict(_walls(model, scaling, confined)),
-        pieces=tuple(_pieces(model, scaling, [rates[atom] for atom in scaling.atoms], inputs, simplifiers)),
+        pieces=pieces,
         active=(),
         seams=tuple(index for index, atom in enumerate(scaling.atoms) if atom in closure.angles),
+        varying_limits=held_limits(model, [list(map(scaling, parts)) for parts in limits], inputs, pieces),
     )
     return narrowed(system)
 

@@ -100,7 +100,7 @@ def _check_angle_is_only_in_dynamics(system: PolynomialSystem, seam: int, rows: 
         if system.coordinates[row].expression.has(*system.coordinates[seam].expression.free_symbols):
             _refuse(system.model, f"{system.coordinates[row].name}, a function of an angle")
     if variables(*system.requirements) & {seam + 1, seam + 2}:
-        _refuse(system.model, "a safe set that depends on an angle")
+        _refuse(system.model, "a safe set or an input limit that depends on an angle")
 
 
 def _sector_pieces(

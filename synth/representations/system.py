@@ -52,6 +52,19 @@ class InputLimit:
     bound: Fraction
 
 
+@dataclass(frozen=True)
+class VaryingLimit:
+    """A face `row @ w <= bound` that depends on the state.
+
+    An input of the box that meets all of them meets the model's limits for as long as it is held, up to the model's
+    sample time, while the state is in the domain.
+    """
+
+    name: str
+    row: tuple[Polynomial, ...]
+    bound: Polynomial
+
+
 @dataclass(frozen=True, eq=False)
 class PolynomialSystem:
     """All that synthesis, proof and code generation know about a model: a control-affine polynomial system.
@@ -74,6 +87,7 @@ class PolynomialSystem:
     pieces: tuple[Piece, ...]
     active: tuple[int, ...]  # the coordinates that a certificate may use; closed under the pieces' dynamics
     seams: tuple[int, ...] = ()  # coordinates that are a wrapped angle over pi: -1 and 1 are the same state
+    varying_limits: tuple[VaryingLimit, ...] = ()  # admissible inputs meet these as well as `input_limits`
 
     @property
     def keep(self) -> Region:
@@ -83,7 +97,8 @@ class PolynomialSystem:
     @property
     def requirements(self) -> list[Polynomial]:
         """All that a certificate's conditions must be able to express, besides the dynamics."""
-        return [margin for clause in self.constraints.values() for margin in clause]
+        margins = [margin for clause in self.constraints.values() for margin in clause]
+        return margins + [part for limit in self.varying_limits for part in (*limit.row, limit.bound)]
 
     def reduce(self, polynomial: Polynomial) -> Polynomial:
         """The normal form modulo the equalities: the same value at every true state."""

@@ -79,6 +79,11 @@ def scene_of(model: Model) -> Scene:
             f"{model.source}: a stopping certificate cannot use [constraints] equalities. Declare a heading as an "
             '"angle", and remove the states that others fix.'
         )
+    if model.varying_rows:
+        raise NotServed(
+            f"{model.source}: a stopping certificate cannot use input limits that depend on the state. Give the inputs "
+            "fixed limits that hold at every state."
+        )
     shapes = [
         shape
         for number, (clause, text) in enumerate(zip(model.clauses, model.keep_text, strict=True), 1)

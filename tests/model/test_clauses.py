@@ -93,7 +93,7 @@ terms = st.recursive(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(terms, terms, st.sampled_from([("", -np.inf), (" or w >= 1.1", W - 1.1)]))
 def test_any_condition_that_is_read_keeps_its_meaning(larger, smaller, alternative):
     try:

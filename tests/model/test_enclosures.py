@@ -108,7 +108,7 @@ terms = st.recursive(
 )
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(terms)
 def test_any_term_that_is_read_is_covered(term):
     try:

@@ -62,7 +62,8 @@ def test_the_starter_loads_under_its_files_name_and_never_overwrites(tmp_path):
 
 def test_the_reference_pages_examples_load(tmp_path):
     page = (ROOT / "docs/model-file.md").read_text()
-    rover, polytope, *_ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    rover, *parts = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    polytope = next(part for part in parts if "push + turn" in part)
     assert len(load(tmp_path, rover + polytope).input_rows) == 3
     scope = {}
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], scope)

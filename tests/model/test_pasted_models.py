@@ -165,8 +165,6 @@ def test_abs_in_an_input_limit_is_two_faces():
         ({"dynamics": {"x": "y", "y_next": "u"}}, "first time derivative"),
         ({"dynamics": {"x": "y", "y_ddot": "u"}}, "first time derivative"),
         ({"dynamics": {"x": "y", "dy": "u"}, "parameters": {"dy": 1}}, "first time derivative"),
-        ({"inputs": {"u": ["-x", "x"]}}, r"x varies.*f\(x\)\*w"),
-        ({"constraints": {"inputs": ["u <= x"]}}, r"x varies.*f\(x\)\*w"),
         ({"keep": "x <= 1 + t"}, "make it a state"),
         ({"controller": {"u": "sin(t)"}}, "called `time`"),
         ({"parameters": {"k": "2*PI", "PI": 3}}, "the model's own 'PI'"),

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import linprog
 
-from synth.representations.numeric import evaluate, lift_states, sample_states
+from synth.representations.numeric import evaluate, lift_states, room, sample_states
 from tests.oracle import equations_of, expression
 
 
@@ -49,6 +49,10 @@ def assert_constraints_hold(system):
     for equality in system.equalities:
         assert np.abs(evaluate(equality, points)).max() < 1e-9
     margins = equations.function(equations.keep)(states).T if equations.keep else []
+    if len(system.keep) < len(system.constraints):
+        least = np.min([room(clause, points) for clause in system.constraints.values()], axis=0)
+        assert ((least > 0) == (margins.min(axis=0) > 0)).all()
+        return
     for margin, scaled in zip(margins, system.keep.values(), strict=True):
         values = evaluate(scaled, points)
         factor = values @ margin / (margin @ margin)

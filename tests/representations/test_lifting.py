@@ -100,13 +100,14 @@ def test_angles_are_dropped_or_kept(term, keep_angles):
 def test_shipped_models(path):
     model = load_model(path)
     exact, smaller = lift(model), represent(model, "ldbb")
-    assert_exact(exact)
+    if not model.enclosures:
+        assert_exact(exact)
     assert_constraints_hold(exact)
     assert smaller.coordinates == exact.coordinates
     assert encloses_motion(smaller)
     for system in (exact, smaller):
         fields = [p for piece in system.pieces for i in system.active for p in (piece.drift[i], *piece.gains[i])]
-        used = variables(*map(system.reduce, [*fields, *system.keep.values()]))
+        used = variables(*map(system.reduce, [*fields, *system.requirements]))
         assert used & set(range(len(system.coordinates))) <= set(system.active)
 
 

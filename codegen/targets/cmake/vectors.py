@@ -87,9 +87,18 @@ class _Expectation:
         slopes = self.point.slopes(which)
         return [Row(tuple(map(_plain, gains)), needed - _plain(drift), doubt) for drift, gains in slopes]
 
+    def _varying_rows(self) -> list[Row]:
+        varying, system, rows = self.source.spec.varying, self.point.system, []
+        for limit in system.varying_limits:
+            assert varying
+            pairs = list(zip((float(weight(*self.point.z)) for weight in limit.row), system.inputs, strict=True))
+            bound = -float(limit.bound(*self.point.z)) - math.fsum(a * float(u.center / u.scale) for a, u in pairs)
+            rows.append(Row(tuple(-a / float(u.scale) for a, u in pairs), bound, 3 * varying.allowance))
+        return rows
+
     def _limit_rows(self) -> list[Row] | None:
-        """The stops, and the designed rows of the other kept edges. None where those rows may not be valid."""
-        spec, rows = self.source.spec, []
+        """Those of the input limits and the kept edges. None where the designed ones may not be valid."""
+        spec, rows = self.source.spec, self._varying_rows()
         for stop in spec.limits.stops:
             sign, size = -math.copysign(1, stop.slope), spec.inputs.size[stop.input]
             gains = tuple(sign if place == stop.input else 0.0 for place in range(len(spec.inputs.size)))
