@@ -13,8 +13,10 @@ from synth.model import Model
 from synth.model.intervals import constant_interval
 from synth.model.keys import quote
 from synth.model.ranges import rational_bounds, used_by
+from synth.stopping.cover import covering_cells
 
 _ROOT_DIGITS = 10**12
+_CLEAR_OF_CORNERS = Fraction(1001, 1000)  # or a robot could slip between two balls that touch at a cell's corner
 
 
 class NotServed(InputError):
@@ -95,7 +97,7 @@ def scene_of(model: Model) -> Scene:
         moved = any(rate.has(model.states[state].symbol) for rate in model.true_dynamics for state in ball.states)
         if set(ball.states) != set(position) or moved:
             raise NotServed(
-                f"{model.source}: [safety] keep: for a stopping certificate, each round obstacle must be in the same "
+                f"{model.source}: [safety] keep: for a stopping certificate, each obstacle must be in the same "
                 "position states, and the dynamics must not depend on those. Give a pole as a segment at run time."
             )
     placed = (Ball(position, tuple(b.center[b.states.index(state)] for state in position), b.radius) for b in balls)
@@ -103,23 +105,67 @@ def scene_of(model: Model) -> Scene:
 
 
 def _shapes(model: Model, clause: Sequence[sympy.Expr], name: str, text: str) -> Sequence[Fence | Ball]:
-    margin, *alternatives = clause
-    used = used_by(margin, model.states)
-    states, symbols = tuple(map(model.states.index, used)), [x.symbol for x in used]
-    shapes: list[Fence | Ball] = []
-    if not alternatives and all(_has_low_degree(margin, symbol) for symbol in symbols):
-        polynomial = sympy.Poly(margin, *symbols)
-        if polynomial.total_degree() == 1:
-            shapes += _half_space(model, polynomial, states, name)
-        elif polynomial.total_degree() == 2:
-            shapes += _round_shapes(model, polynomial, states, name)
+    shapes = _plain_shapes(model, clause[0], name) if len(clause) == 1 else _covering_balls(model, clause)
     if not shapes:
         raise NotServed(
             f"{model.source}: [safety] keep: a stopping certificate cannot keep {quote(text)}. It takes linear "
-            'constraints with decimal factors, such as "x + 2*y <= 1", and the outsides of balls, such as '
-            '"(x - 1)^2 + y^2 >= 0.25". Write the safe set with those.'
+            'constraints with decimal factors, such as "x + 2*y <= 1", and the outsides of balls, boxes and bounded '
+            'polygons, such as "(x - 1)^2 + y^2 >= 0.25". Write the safe set with those.'
         )
     return shapes
+
+
+def _plain_shapes(model: Model, margin: sympy.Expr, name: str) -> Sequence[Fence | Ball]:
+    if (polynomial := _as_polynomial(model, margin)) is None:
+        return []
+    states = tuple(map(model.states.index, used_by(margin, model.states)))
+    if polynomial.total_degree() == 1:
+        return list(_half_space(model, polynomial, states, name))
+    return list(_round_shapes(model, polynomial, states, name)) if polynomial.total_degree() == 2 else []
+
+
+def _as_polynomial(model: Model, margin: sympy.Expr) -> sympy.Poly | None:
+    symbols = [x.symbol for x in used_by(margin, model.states)]
+    return sympy.Poly(margin, *symbols) if all(_has_low_degree(margin, symbol) for symbol in symbols) else None
+
+
+def _covering_balls(model: Model, clause: Sequence[sympy.Expr]) -> list[Ball]:
+    """Balls around a convex obstacle with flat sides, as far as it lies in the domain."""
+    used = used_by(sympy.Tuple(*clause), model.states)
+    states, sides = tuple(map(model.states.index, used)), []
+    for margin in clause:
+        if not (fences := _alternatives(model, margin)):
+            return []
+        sides += [(tuple(fence.weights[state] for state in states), fence.offset) for fence in fences]
+    for state, x in zip(states, used, strict=True):
+        if x.is_bounded:
+            ends = zip((1, -1), rational_bounds(x), strict=True)
+            sides += [(tuple(Fraction(sign * (i == state)) for i in states), sign * end) for sign, end in ends]
+    if len(states) not in (2, 3) or (cells := covering_cells(sides)) is None:
+        return []
+    centers, halves = cells
+    radius = root_above(sum(half**2 for half in halves) * _CLEAR_OF_CORNERS)
+    return [Ball(states, center, radius) for center in centers]
+
+
+def _alternatives(model: Model, margin: sympy.Expr) -> list[Fence]:
+    """Fences behind any one of which the margin is positive."""
+    polynomial = _as_polynomial(model, margin)
+    if polynomial is None or (polynomial.total_degree() != 1 and polynomial.degree_list() != (2,)):
+        return []
+    if polynomial.total_degree() == 1:
+        return [shape for shape in _plain_shapes(model, margin, "") if isinstance(shape, Fence)]
+    weight, slope, constant = polynomial.all_coeffs()
+    center = -slope / (2 * weight)
+    square = sympy.expand(center**2 - constant / weight)
+    if not (weight.is_positive and square.is_positive):
+        return []
+    state = [x.symbol for x in model.states].index(polynomial.gen)
+    reach, (low, high) = _ends(sympy.sqrt(square))[1], _ends(center)
+    return [
+        Fence("", unit_weights(model, state), low - reach),
+        Fence("", unit_weights(model, state, -1), -high - reach),
+    ]
 
 
 def _has_low_degree(margin: sympy.Expr, symbol: sympy.Symbol) -> bool:

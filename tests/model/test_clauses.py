@@ -140,7 +140,35 @@ def test_a_free_state_settles_no_alternative():
     assert list(map(len, planar("x >= 500 or y >= 1", bounds="free").clauses)) == [2]
 
 
-def test_a_stopping_certificate_serves_a_norm_but_no_alternatives():
-    assert len(scene_of(planar("hypot(x, y) >= 1")).balls) == 1
-    with pytest.raises(NotServed, match="cannot keep"):
-        scene_of(planar("x >= 1 or y >= 1"))
+@pytest.mark.parametrize(
+    ("text", "margin", "bounds"),
+    [
+        ("hypot(x, y) >= 1", np.hypot(X, Y) - 1, "free"),
+        ("abs(x) >= 1 or abs(y) >= 0.5", BOX, "free"),
+        ("abs(x - pi/9) >= 1 or y >= 0.5 or y <= 0", np.maximum(abs(X - np.pi / 9) - 1, abs(Y - 0.25) - 0.25), "free"),
+        ("abs(x) + abs(y) >= 1", abs(X) + abs(Y) - 1, "free"),
+        ("x <= 0 or y <= 0 or x + 2*y >= 1.5", np.max([-X, -Y, X + 2 * Y - 1.5], axis=0), "free"),
+        ("x <= 0.5 or y <= 0", np.maximum(0.5 - X, -Y), (-2, 2)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_stopping_certificate_covers_an_obstacle_closely_with_balls(text, margin, bounds):
+    balls = scene_of(planar(text, bounds)).balls
+    gaps = np.min([np.hypot(X - float(b.center[0]), Y - float(b.center[1])) - float(b.radius) for b in balls], axis=0)
+    assert (gaps[margin <= 0] < (0 if len(balls) > 1 else 1e-9)).all()
+    assert (gaps[margin > (0.15 if " + " not in text else 1)] > 0).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x >= 1 or y >= 1",
+        "abs(x) >= 1 or abs(v) >= 1",
+        "x^2 + y^2 >= 1 or y >= 0",
+        "x^2 <= 1 or y^2 >= 1",
+        "x*y >= 1 or y^2 >= 1",
+    ],
+)
+def test_a_stopping_certificate_refuses_other_alternatives(text):
+    with pytest.raises(NotServed):
+        scene_of(planar(text, bounds="free"))
