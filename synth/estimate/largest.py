@@ -17,7 +17,7 @@ from synth.estimate.shooting import Shooting
 from synth.estimate.value_iteration import GridSolution, cells_for
 from synth.model import Model
 from synth.model.keys import quote, suggestion
-from synth.model.sampling import Array
+from synth.model.sampling import Array, sample_states
 from synth.proof.edges import open_edges, state_of
 from synth.representations import lift
 
@@ -26,6 +26,7 @@ _MOST_GRID_STATES = 5
 _LEAST_CELLS = 12  # along an axis; a coarser grid loses more to blur than rollouts miss
 _ROLLOUT_SAMPLES = 4000  # a standard error of at most 0.8 points
 _LEAST_ROLLOUT_SAMPLES = 200
+_DRAWS_A_ROLLOUT = 20  # only safe states are simulated, and their share is cheap to find precisely
 _LEAST_EFFORT, _MOST_EFFORT = 0.01, 50  # the most takes about 6 GB
 
 
@@ -100,13 +101,13 @@ def estimate(model: Model, kept_edges: tuple[str, ...], effort: float, deadline:
             if all(cells >= _LEAST_CELLS for cells in sizes):
                 solutions = [GridSolution(game, cells, deadline) for game, cells in zip(games, sizes, strict=True)]
                 return _from_grids(model, kept_edges, solutions)
-        return by_rollouts(Shooting(model, kept_edges, effort), kept_edges, effort, deadline)
+        return by_rollouts(Shooting(model, kept_edges, effort, deadline), kept_edges, effort, deadline)
 
 
 def by_rollouts(shooting: Shooting, kept_edges: tuple[str, ...], effort: float, deadline: float = math.inf) -> Estimate:
     model = shooting.rollouts.system.model
     count = max(round(effort * _ROLLOUT_SAMPLES / math.sqrt(len(shooting.disturbances))), _LEAST_ROLLOUT_SAMPLES)
-    samples = coverage_samples(model)
+    samples = sample_states(model, _DRAWS_A_ROLLOUT * count, np.random.default_rng(1))
     is_safe = shooting.rollouts.margins(samples) >= 0
     states = samples[is_safe][:count]
     share = float(is_safe.mean() * shooting.can_stay_safe(states, deadline).sum() / max(len(states), 1))

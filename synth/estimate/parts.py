@@ -46,6 +46,13 @@ def parts_of(model: Model, kept_edges: Collection[str]) -> list[Part]:
     ]
 
 
+def is_steerable(model: Model, state: str) -> bool:
+    """Whether an input acts on the state, directly or through others."""
+    sources = _influences(model, {x.symbol for x in model.states if x.name == state})
+    rates = [rate for x, rate in zip(model.states, model.true_dynamics, strict=True) if x.symbol in sources]
+    return any(rate.has(u.symbol) for rate in rates for u in model.inputs)
+
+
 def _influences(model: Model, symbols: set[sympy.Symbol]) -> set[sympy.Symbol]:
     """These states, and all that their future depends on."""
     while True:

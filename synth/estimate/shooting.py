@@ -21,6 +21,7 @@ from synth.representations.numeric import lift_states, typical_speed
 from synth.rollouts import Policy, Rollouts
 
 _SAMPLES = 1000  # they set the time scale, and the first safe ones are where equilibria are sought
+_EQUILIBRIA = 4  # to seek; each costs a least-squares solve
 _WORK = 8_000_000  # steps of single states, for the manoeuvres: a few seconds
 _CALL_WORK = 400  # NumPy takes as long to start on a batch as to step this many states
 _BATCH = 4000  # manoeuvres at a time
@@ -32,25 +33,31 @@ Mask = NDArray[np.bool_]
 
 
 class Shooting:
-    def __init__(self, model: Model, kept_edges: Collection[str], effort: float = 1.0) -> None:
+    def __init__(self, model: Model, kept_edges: Collection[str], effort: float = 1.0, deadline: float = math.inf) -> None:
         exact = lift(model)
         system = widen(exact, [exact.walls[edge] for edge in kept_edges])
         states = sample_states(model, _SAMPLES, np.random.default_rng(0))
         speed = typical_speed(system, lift_states(system, states))
         self.rollouts, self.disturbances = Rollouts(system, kept_edges, speed), disturbance_corners(model)
         safest_first = states[np.argsort(-self.rollouts.margins(states), kind="stable")]
-        regulators = list(Equilibria(system, speed).regulators(safest_first))
+        equilibria, regulators = Equilibria(system, speed), []
+        patience = (time.monotonic() + deadline) / 2  # the rest of the time is for the rollouts
+        for state in safest_first[:_EQUILIBRIA]:
+            if time.monotonic() < patience:
+                regulators += equilibria.regulators(state[None])
         self.equilibria = np.reshape([regulator.state for regulator in regulators], (-1, len(model.states)))
         self.policies = list(self.rollouts.policies(regulators))
         self._allowance, self._work = effort * _WORK, 0
 
     def can_stay_safe(self, states: Array, deadline: float = math.inf) -> Mask:
-        """Raises `TimeoutError` if `time.monotonic()` passes the deadline before each policy has been tried."""
+        """Raises `TimeoutError` if `time.monotonic()` passes the deadline before any state is found to."""
         is_saved, is_hopeful = np.zeros(len(states), dtype=bool), self.rollouts.margins(states) >= 0
         useful = []
         for policy in self.policies:
             if time.monotonic() > deadline:
-                raise TimeoutError
+                if not useful:
+                    raise TimeoutError
+                break
             left = np.flatnonzero(is_hopeful & ~is_saved)
             is_saved[left] = self.rollouts.values(policy, states[left]) >= 0
             useful += [policy] if is_saved[left].any() else []

@@ -9,13 +9,14 @@ import numpy as np
 from synth.certificate import Certificate
 from synth.estimate.largest import GRID, Estimate, by_rollouts, estimate
 from synth.estimate.losses import causes_of_loss
+from synth.estimate.parts import is_steerable
 from synth.estimate.shooting import Shooting
 from synth.methods.impossibility import Impossibility, prove_impossible
 from synth.methods.nearest_miss import describe_miss
 from synth.methods.run import Run
 from synth.model import Model
 from synth.model.settings import Settings
-from synth.proof.edges import keeps_itself
+from synth.proof.edges import keeps_itself, state_of
 from synth.representations import lift
 
 SECONDS = 4.0
@@ -85,7 +86,7 @@ def _estimated_verdict(model: Model, edges: tuple[str, ...], deadline: float) ->
         return f"The search may have missed one: {size}.", False
     # A grid blurs away a set that is thin or only just invariant. Under disturbances, no rollout could vouch for one.
     if not model.external_disturbances:
-        shooting = Shooting(model, edges, _EFFORT)
+        shooting = Shooting(model, edges, _EFFORT, deadline)
         if largest.method == GRID and (second := by_rollouts(shooting, edges, _EFFORT, deadline)).share >= _LEAST_SHARE:
             return f"Whether one exists is not known: {size}, or else {second}.", False
         if shooting.can_stay_safe(shooting.equilibria, deadline).any():
@@ -100,7 +101,7 @@ def _physical_advice(model: Model, edges: tuple[str, ...], deadline: float) -> I
     causes: list[str] = []
     with suppress(Exception):
         if time.monotonic() < deadline:
-            causes = causes_of_loss(Shooting(model, edges), edges, deadline)
+            causes = causes_of_loss(Shooting(model, edges, _EFFORT, deadline), edges, deadline)
     if causes:
         yield f"In simulation, states are lost at: {'; '.join(causes)}."
     with suppress(Exception):
@@ -124,12 +125,15 @@ def _edges_to_open(
         return largest if largest.share >= _LEAST_SHARE and largest.is_settled else None
 
     costly = [edge for edge in edges if not keeps_itself(model, edge)]
-    for opened in ([edge for edge in costly if edge in causes], costly):
+    unsteered = [edge for edge in costly if not is_steerable(model, state_of(edge))]
+    for opened in (unsteered, costly):
         if opened and (largest := without(opened)):
-            with suppress(TimeoutError):
-                for edge in reversed(opened):
-                    fewer = [other for other in opened if other != edge]
-                    if fewer and (smaller := without(fewer)):
-                        opened, largest = fewer, smaller
+            # Rollouts hold the disturbance at a corner, so it would leave by an open edge and spare a kept one.
+            if largest.method == GRID or not model.external_disturbances:
+                with suppress(TimeoutError):
+                    for edge in sorted(opened, key=causes.__contains__):
+                        fewer = [other for other in opened if other != edge]
+                        if fewer and (smaller := without(fewer)):
+                            opened, largest = fewer, smaller
             return opened, largest
     return None
