@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from synth.corners import disturbance_corners, input_corners
+from synth.estimate.motion import motion_function
 from synth.estimate.parts import Part
 from synth.model.plant import Plant
 from synth.model.sampling import Array, state_function
@@ -58,7 +59,7 @@ class Game:
         self._cut: set[tuple[int, int]] = set()
         keep = [margin for margin in part.keep if not self._cut_box(margin)]
         self._low, self._width = self._box[:, :1], np.diff(self._box)
-        self._rates, self._margins = state_function(plant, dynamics), state_function(plant, keep)
+        self._rates, self._margins = motion_function(plant, dynamics, part.varying_rows), state_function(plant, keep)
         used = sympy.Tuple(*dynamics).free_symbols
         self.inputs = _input_choices(part, [u.symbol in used for u in model.inputs])
         self.disturbances = _distinct(disturbance_corners(model), [d.symbol in used for d in model.disturbances])

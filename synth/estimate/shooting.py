@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from synth.corners import disturbance_corners
-from synth.equilibrium import Equilibria
+from synth.equilibrium import Equilibria, Regulator
+from synth.estimate.motion import motion_function
 from synth.model import Model
 from synth.model.sampling import Array, sample_states
 from synth.representations import lift
 from synth.representations.active_coordinates import widen
 from synth.representations.numeric import lift_states, typical_speed
+from synth.representations.system import PolynomialSystem
 from synth.rollouts import Policy, Rollouts
 
 _SAMPLES = 1000  # they set the time scale, and the first safe ones are where equilibria are sought
@@ -32,15 +34,26 @@ _FRUITLESS_ROUNDS = 8
 Mask = NDArray[np.bool_]
 
 
+class _TrueRollouts(Rollouts):
+    """A search simulates what its proof is about. An estimate is about the machine."""
+
+    def __init__(self, system: PolynomialSystem, kept_edges: Collection[str], speed: float) -> None:
+        super().__init__(system, kept_edges, speed)
+        self.rate = motion_function(system.model, system.model.true_dynamics, system.model.varying_rows)
+
+
 class Shooting:
-    def __init__(self, model: Model, kept_edges: Collection[str], effort: float = 1.0, deadline: float = math.inf) -> None:
+    def __init__(
+        self, model: Model, kept_edges: Collection[str], effort: float = 1.0, deadline: float = math.inf
+    ) -> None:
         exact = lift(model)
         system = widen(exact, [exact.walls[edge] for edge in kept_edges])
         states = sample_states(model, _SAMPLES, np.random.default_rng(0))
         speed = typical_speed(system, lift_states(system, states))
-        self.rollouts, self.disturbances = Rollouts(system, kept_edges, speed), disturbance_corners(model)
+        self.rollouts, self.disturbances = _TrueRollouts(system, kept_edges, speed), disturbance_corners(model)
         safest_first = states[np.argsort(-self.rollouts.margins(states), kind="stable")]
-        equilibria, regulators = Equilibria(system, speed), []
+        equilibria = Equilibria(system, speed)
+        regulators: list[Regulator] = []
         patience = (time.monotonic() + deadline) / 2  # the rest of the time is for the rollouts
         for state in safest_first[:_EQUILIBRIA]:
             if time.monotonic() < patience:
@@ -52,7 +65,7 @@ class Shooting:
     def can_stay_safe(self, states: Array, deadline: float = math.inf) -> Mask:
         """Raises `TimeoutError` if `time.monotonic()` passes the deadline before any state is found to."""
         is_saved, is_hopeful = np.zeros(len(states), dtype=bool), self.rollouts.margins(states) >= 0
-        useful = []
+        useful: list[Policy] = []
         for policy in self.policies:
             if time.monotonic() > deadline:
                 if not useful:

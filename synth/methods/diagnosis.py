@@ -25,6 +25,8 @@ _EFFORT = 0.12  # of an estimate that takes about a second
 _EFFORT_FOR_AN_EDGE = 0.04
 _PROOF_SHARE = 0.4  # of the time
 _LEAST_SHARE = 0.001  # of the domain; an estimate cannot tell a smaller set from none
+_CLEAR_SHARE = 0.01  # a few hundred rollouts can show less than this by one lucky sample
+_NEEDLESS_EDGE = 0.9  # an edge need not be opened if this share of the set is left without that
 
 JOINT_REMEDIES = (
     "Try another seed, a longer --time-limit, or under [synthesis] another barrier_degree, a higher witness_degree or "
@@ -87,7 +89,7 @@ def _estimated_verdict(model: Model, edges: tuple[str, ...], deadline: float) ->
     # A grid blurs away a set that is thin or only just invariant. Under disturbances, no rollout could vouch for one.
     if not model.external_disturbances:
         shooting = Shooting(model, edges, _EFFORT, deadline)
-        if largest.method == GRID and (second := by_rollouts(shooting, edges, _EFFORT, deadline)).share >= _LEAST_SHARE:
+        if largest.method == GRID and (second := by_rollouts(shooting, edges, _EFFORT, deadline)).share >= _CLEAR_SHARE:
             return f"Whether one exists is not known: {size}, or else {second}.", False
         if shooting.can_stay_safe(shooting.equilibria, deadline).any():
             narrow = "Narrow the ranges in [states] around it, or widen the input limits."
@@ -130,10 +132,11 @@ def _edges_to_open(
         if opened and (largest := without(opened)):
             # Rollouts hold the disturbance at a corner, so it would leave by an open edge and spare a kept one.
             if largest.method == GRID or not model.external_disturbances:
+                enough = _NEEDLESS_EDGE * largest.share
                 with suppress(TimeoutError):
                     for edge in sorted(opened, key=causes.__contains__):
                         fewer = [other for other in opened if other != edge]
-                        if fewer and (smaller := without(fewer)):
+                        if fewer and (smaller := without(fewer)) and smaller.share >= enough:
                             opened, largest = fewer, smaller
             return opened, largest
     return None

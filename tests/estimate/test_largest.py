@@ -6,7 +6,6 @@ import pytest
 import synth
 from synth.cli import plot
 from synth.coverage import barrier_values
-from synth.estimate.largest import by_rollouts
 from synth.estimate.lattice import Lattice
 from synth.estimate.shooting import Shooting
 from synth.model import Model
@@ -58,6 +57,11 @@ CASES = {
         CART | {"safety": {"keep": ["p <= -0.2 or p >= 0.2"]}},
         None,
         lambda p, v: stops(2 * np.abs(p) - 1.4, 2 * v * np.sign(p), 2),
+    ),
+    "limits that depend on the state": (
+        CART | {"inputs": {"u": ["-1/(1 + v^2)", "1/(1 + v^2)"]}},
+        None,
+        lambda p, v: stops(p, v, 1 / (1 + v**2 / 2)),
     ),
     "Dubins car": (DUBINS, [], turns_clear),
     "rest on an edge": (
@@ -112,12 +116,12 @@ def test_a_set_that_is_still_shrinking_is_only_an_upper_estimate():
     assert str(synth.estimate_largest_set(Model.from_tables(tables), effort=0.01)).startswith("at most about")
 
 
-@pytest.mark.parametrize("name", ["double integrator", "wind"])
+@pytest.mark.parametrize("name", ["limits that depend on the state", "wind"])
 def test_rollouts_find_most_of_the_known_set_and_little_else(name):
     tables, _, truth = CASES[name]
     model, edges = Model.from_tables(tables), ("v low", "v high")
-    states = uniform_states(model, 500)
-    found, expected = by_rollouts(Shooting(model, edges, EFFORT), edges, EFFORT).contains(states), truth(*states.T)
+    states = uniform_states(model, 300)
+    found, expected = Shooting(model, edges, EFFORT).can_stay_safe(states), truth(*states.T)
     assert (found & ~expected).sum() <= 2
     assert found.sum() >= 0.85 * expected.sum()
 

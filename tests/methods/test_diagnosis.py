@@ -127,5 +127,7 @@ def test_a_bank_is_not_sent_to_another_method_for_the_impossible(monkeypatch):
     monkeypatch.setattr("synth.synthesis.supervised", in_this_process)
     monkeypatch.setattr("synth.methods.diagnosis.SECONDS", AMPLE)
     with pytest.raises(synth.SynthesisError, match="No certificate can exist") as caught:
-        synth.synthesize(Model.from_tables(LINE | {"dynamics": {"x": "u - 2"}}), "ldsb", samples=50, barrier_degree=2)
+        synth.synthesize(
+            Model.from_tables(LINE | {"dynamics": {"x": "u - 2"}}), "ldsb", samples=50, barrier_degree=2, levels=1
+        )
     assert "ldbb" not in str(caught.value)
