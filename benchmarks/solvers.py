@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 import synth
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
-from synth.methods.starts import StartSequence
 from synth.methods.strategies import barrier_step, witness_step
 from synth.sos.backends import Solver
 from synth.sos.sdp import Sdp
@@ -27,10 +26,11 @@ from synth.targets import TARGETS
 def first_step(target: str, **options: object) -> tuple[JointSynthesis, Sdp]:
     """The barrier step that alternation takes first."""
     model = synth.load_model(TARGETS[target].model_path)
-    settings = settings_for(model, **TARGETS[target].options | options)
+    settings = settings_for(model, **TARGETS[target].options | options | {"symmetry": False})
     synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
-    problem = synthesis.problem(synthesis.shapes[0])
-    unknowns = next(StartSequence(problem, synthesis.exact, synthesis.rng).guessed(cautious_first=False)).unknowns
+    start = next(synthesis.starts.guesses(synthesis.shapes[0], cautious_first=False))
+    problem = synthesis.problem(synthesis.shapes[0]).started(start)
+    unknowns = problem.initial_unknowns(start)
     if not settings.sectors:
         unknowns = unknowns + Solver().solve(witness_step(problem, unknowns)).unknowns
     return synthesis, barrier_step(problem, unknowns)

@@ -1,7 +1,7 @@
 """How much of the domain a certificate covers, estimated on states that no search has seen."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -48,6 +48,7 @@ def _stopping_values(region: Region, states: NDArray[np.float64], points: NDArra
     return values
 
 
+@lru_cache(maxsize=1)  # on a surface they take seconds to draw
 def coverage_samples(model: Model) -> NDArray[np.float64]:
     return sample_states(model, SAMPLES, np.random.default_rng(np.random.SeedSequence(0, spawn_key=_STREAM)))
 

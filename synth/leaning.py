@@ -12,10 +12,9 @@ from synth.certificate import Certificate
 from synth.corners import disturbance_corners, input_corners
 from synth.coverage import barrier_values
 from synth.model.sampling import Array
-from synth.proof.edges import open_edges, place_of
+from synth.proof.edges import open_edges, place_of, state_of
 from synth.representations import lift
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function, typical_speed
-from synth.representations.polynomials import variables
 
 _SAMPLES = 20_000
 _TESTED = 1000  # of the certified samples on an edge: those with the least B
@@ -29,7 +28,8 @@ _TRADE_OFFS = np.r_[0, np.geomspace(1e-3, 1e3, 60)]
 def leaned_on(certificate: Certificate) -> tuple[str, ...]:
     system = certificate.system
     # The proof does not use the range of a state that safety does not depend on.
-    edges = [edge for edge in open_edges(certificate) if variables(system.walls[edge]) <= set(system.active)]
+    used = {symbol.name for index in system.active for symbol in system.coordinates[index].expression.free_symbols}
+    edges = [edge for edge in open_edges(certificate) if state_of(edge) in used]
     if not edges or certificate.stopping:  # its bounds hold past every open edge
         return ()
     with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _STEP, _HORIZON = 0.05, 10.0
 _MOST_SAMPLES_A_STEP = 4  # the sample time suits the fastest motion, which a longer step could not follow
 _MOST_STEPS = 400
 _SCALE_SAMPLES = 1000
-_MOST_SETPOINTS = 27
+_MOST_MIXED_INPUTS = 2  # of more inputs, only one moves at a time, or all alike
 _SETPOINT_SHARE = 0.9  # of the way from rest to a limit
 _SETTLING = 0.5  # the share of the way to a setpoint that one step covers
 
@@ -56,31 +56,41 @@ class Rollouts:
         halfway = states + self.step / 2 * self.rate(states, inputs, disturbances)
         return states + self.step * self.rate(halfway, inputs, disturbances)
 
-    def values(self, policy: Policy, states: Array, floor: float = 0.0) -> Array:
-        """The least margin along the run from each state, under the worst constant disturbance.
+    def values(self, policy: Policy, states: Array) -> Array:
+        """The least margin along the run from each state. Only its sign is exact where it is negative."""
+        return np.min(self.runs(policy, states)[0], axis=-1, initial=np.inf)
 
-        A run ends once its margin is below `floor`, or it has left the domain with a margin of zero or more.
+    def runs(self, policy: Policy, states: Array, floor: float = 0.0) -> tuple[Array, Array]:
+        """Each margin's least value along the runs from each state, one for each constant disturbance; and their ends.
+
+        A run ends once a margin is below `floor`, or it has left the domain with none below zero.
         """
         corners = disturbance_corners(self.system.model)
-        moving, disturbances = np.tile(states, (len(corners), 1)), np.repeat(corners, len(states), axis=0)
-        least, running = self.margins(moving), np.arange(len(moving))
+        ends, disturbances = np.tile(states, (len(corners), 1)), np.repeat(corners, len(states), axis=0)
+        least, running = self._margins(ends) / self._sizes, np.arange(len(ends))
         with np.errstate(all="ignore"):
             for _ in range(self.steps):
+                moving, lowest = ends[running], least[running].min(axis=1, initial=np.inf)
                 is_inside = ((moving >= self.low) & (moving <= self.high)).all(axis=1)
-                goes_on = (least[running] >= floor) & (is_inside | (least[running] < 0))
+                goes_on = (lowest >= floor) & (is_inside | (lowest < 0))
                 moving, running = moving[goes_on], running[goes_on]
                 if not len(running):
                     break
-                moving = self.advance(moving, policy.inputs(moving), disturbances[running])
-                least[running] = np.minimum(least[running], np.nan_to_num(self.margins(moving), nan=floor - 1))
-        return least.reshape(len(corners), -1).min(axis=0)
+                ends[running] = moving = self.advance(moving, policy.inputs(moving), disturbances[running])
+                margins = np.nan_to_num(self._margins(moving) / self._sizes, nan=floor - 1)
+                least[running] = np.minimum(least[running], margins)
+        runs = len(corners), len(states)
+        return least.reshape(*runs, len(self._sizes)).min(axis=0), ends.reshape(*runs, states.shape[-1])
 
     def policies(self, regulators: Iterable[Regulator] = ()) -> Iterator[Policy]:
         """Saturated regulators, and each choice of low, rest or high for the inputs or the states that they drive."""
         for regulator in regulators:
             yield Policy("a regulator", self._regulated(regulator))
-        for levels in islice(product((0, -1, 1), repeat=len(self._scale)), _MOST_SETPOINTS):
-            yield Policy(f"the setpoint {levels}", self._setpoint(np.array(levels)))
+        count = len(self._scale)
+        for levels in product((0, -1, 1), repeat=count):
+            if count > _MOST_MIXED_INPUTS and np.count_nonzero(levels) > 1 and len(set(levels)) > 1:
+                continue
+            yield Policy(f"the setpoints {''.join('0+-'[level] for level in levels)}", self._setpoint(np.array(levels)))
 
     def admissible(self, scaled: Array) -> Array:
         """Scaled inputs in the user's units, clipped to their box and then drawn inside the other limits."""

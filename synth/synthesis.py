@@ -30,15 +30,17 @@ def settings_for(model: Model, **options: Any) -> Settings:
     """The model's [synthesis] table, overridden by the options, with what they imply filled in."""
     settings = read_settings(model).overridden(**options)
     sectors = settings.sectors or DEFAULT_SECTORS[settings.method] if settings.method in DEFAULT_SECTORS else None
-    closed = settings.closed or settings.recursively_feasible or model.needs_stopping
-    settings = replace(settings, closed=closed, sectors=sectors)
+    settings = replace(settings, closed=settings.closed or model.needs_stopping, sectors=sectors)
     _check_stopping(model, settings)
-    if settings.closed or settings.keep_limits is None:
-        # The paper's algorithm starts from a zero input, which keeps no limit.
-        settings = replace(settings, keep_limits=settings.closed or settings.strategy != "paper")
+    is_ours = settings.strategy != "paper"  # that starts from a zero input, which keeps no limit
+    keeps_all = settings.closed or settings.recursively_feasible
+    if keeps_all or settings.keep_limits is None:
+        settings = replace(settings, keep_limits=keeps_all or is_ours)
+    if settings.symmetry is None:
+        settings = replace(settings, symmetry=is_ours and settings.start is None)  # the start need not have it
     if settings.closed and settings.open_edges:
         raise InputError(
-            f"{model.source}: a closed or recursively feasible certificate keeps every edge of the domain. "
+            f"{model.source}: a closed certificate keeps every edge of the domain. "
             "Leave out open_edges, or that guarantee."
         )
     if settings.closed and settings.method in BANK_METHODS:
@@ -46,10 +48,6 @@ def settings_for(model: Model, **options: Any) -> Settings:
     if model.varying_rows and settings.method in BANK_METHODS:
         raise InputError(
             f"{model.source}: a bank's fixed inputs cannot meet limits that depend on the state. Use ldbb or pwbb."
-        )
-    if model.varying_rows and settings.recursively_feasible:
-        raise InputError(
-            f"{model.source}: recursive feasibility needs input limits that do not depend on the state. Leave it out."
         )
     if settings.recursively_feasible and settings.method != "ldbb":
         raise InputError(f"{model.source}: recursive feasibility needs the exact lifted dynamics. Use the method ldbb.")

@@ -26,8 +26,10 @@ from synth.certificate_data import stated_guarantees
 from synth.edge_report import EdgeReport
 from synth.errors import InputError, ProofError
 from synth.model import Model, Variable
-from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE
+from synth.proof.conditions import WITNESS_TOLERANCE
+from synth.proof.tube import reserve_of
 from synth.representations import lift
+from synth.representations.invariants import with_invariants
 from synth.representations.numeric import evaluate, lift_states, sample_states
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.systems import PIECEWISE_METHODS
@@ -83,9 +85,11 @@ def _check_margin(
     of_barriers: Sequence[BarrierGroup],
     points: Array,
 ) -> None:
-    allowance = max(group.value_allowance for group in of_barriers)
-    if certificate.guarantees.recursively_feasible and not 2 * allowance <= RESERVE:
-        raise _too_thin(precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {RESERVE}")
+    allowance, reserve = max(group.value_allowance for group in of_barriers), reserve_of(certificate)
+    if certificate.guarantees.recursively_feasible and not 2 * allowance <= reserve:
+        raise _too_thin(
+            precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {float(reserve):.1e}"
+        )
     if any(group.rounding_cost == np.inf for group in groups):
         raise _too_thin(precision, "the bound on its rounding errors overflows")
     costs = np.array([[group.rounding_cost] for group in of_barriers])
@@ -143,7 +147,8 @@ def common_fields(certificate: Certificate, precision: Precision) -> dict[str, A
 
 def exact_system(certificate: Certificate) -> PolynomialSystem:
     """The certificate's coordinates with their exact dynamics, whatever the method."""
-    system = lift(certificate.model, keep_angles=certificate.method in PIECEWISE_METHODS)
+    lifted = lift(certificate.model, keep_angles=certificate.method in PIECEWISE_METHODS)
+    system = with_invariants(lifted, certificate.system.invariants)
     if system.coordinates != certificate.system.coordinates:
         raise ProofError(
             "the certificate's coordinates are not its method's. Make it again with `python -m synth run`."

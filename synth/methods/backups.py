@@ -6,12 +6,13 @@ from fractions import Fraction
 
 import sympy
 
-from synth.methods.standing import mean_piece, nearest_solution, rows_of, standing_input, stoppable_states
+from synth.methods.standing import nearest_solution, rows_of, standing_input, stoppable_states
 from synth.model import Model
 from synth.model.ranges import round_outward
 from synth.proof.conditions import constant_term, input_gains, upper_bound
 from synth.proof.vertices import is_admissible
 from synth.representations import lift
+from synth.representations.pieces import mean_piece
 from synth.representations.polynomials import fraction
 from synth.representations.system import Polynomial
 from synth.stopping.claims import braking_load, load
@@ -84,7 +85,7 @@ def _brake_direction(vehicle: Vehicle, index: int) -> Inputs | None:
         gains = (input_gains(function, piece) for function in functions for piece in system.pieces)
         return [[*row, Fraction(0)] for parts in gains for row in rows_of(parts).values()]
 
-    own = [fraction(constant_term(gain)) for gain in input_gains(vehicle.speed(index), mean_piece(system))]
+    own = [fraction(constant_term(gain)) for gain in input_gains(vehicle.speed(index), mean_piece(system.pieces))]
     others = [z for slot, z in enumerate(system.ring.gens()[: len(system.coordinates)]) if slot != vehicle.slots[index]]
     for spared in (others, [system.ring.gen(slot) for slot in vehicle.slots if slot != vehicle.slots[index]]):
         direction = nearest_solution(gain_rows(spared), own)

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 from synth.describe import describe
+from synth.equilibrium import central_regulator
 from synth.errors import InputError, SynthesisError
 from synth.methods.backups import proposed_backup
 from synth.methods.limits import LimitSearch
@@ -11,6 +13,7 @@ from synth.methods.run import Run
 from synth.methods.stopping import StoppingSynthesis
 from synth.model import Model
 from synth.model.settings import Settings, requires_stopping
+from synth.representations import lift
 from synth.stopping.layout import Layout
 from synth.stopping.report import backup_in_words
 from synth.stopping.scene import NotServed, scene_of
@@ -30,15 +33,24 @@ def search(model: Model, run: Run) -> None:
         except NotServed as reason:
             raise SynthesisError(f"no certificate was found. {reason}") from None
         return
-    if _suits_stopping(model, run.settings):
-        with suppress(NotServed):
-            _stop(model, run, may_be_passive=False)
-    if run.best is None:
-        LimitSearch(model, run.settings).search(run)
-    elif run.best.record["safe_coverage"] < _AMPLE_COVERAGE:
+
+    def try_stopping() -> None:
+        if _may_stop(run.settings):
+            with suppress(NotServed):
+                _stop(model, run, may_be_passive=False)
+
+    is_stopping_first = _may_stop(run.settings) and _suits_stopping(model, run.settings)
+    if is_stopping_first:
+        try_stopping()
+    if run.best and run.best.record["safe_coverage"] >= _AMPLE_COVERAGE:
+        return
+    if run.best:
         run.report("trying whether polynomial barriers cover more", is_result=True)
-        with suppress(SynthesisError, InputError):
-            LimitSearch(model, run.settings).search(run.rival())
+    try:
+        LimitSearch(model, run.settings).search(run, None if is_stopping_first else cache(try_stopping))
+    except (SynthesisError, InputError):
+        if not (run.best and run.best.stopping):
+            raise
 
 
 def _stop(model: Model, run: Run, may_be_passive: bool) -> None:
@@ -48,24 +60,30 @@ def _stop(model: Model, run: Run, may_be_passive: bool) -> None:
             f"{model.source}: among moving obstacles, or with disturbances that rule out rest, only passive safety can "
             "be proved. Leave out recursively_feasible."
         )
-    run.accept(certificate, 0.0)
+    run.accept(certificate)
+
+
+def _may_stop(settings: Settings) -> bool:
+    is_tuned = settings.start is not None or settings.focus or any(getattr(settings, key) for key in _BARRIER_SETTINGS)
+    is_excluded = settings.stopping is False or settings.method != "ldbb" or is_tuned or settings.open_edges
+    return bool(settings.keep_limits) and not is_excluded
 
 
 def _suits_stopping(model: Model, settings: Settings) -> bool:
-    """Polynomials fit a closed room poorly, and need one barrier for each round obstacle."""
-    is_tuned = settings.start is not None or settings.focus or any(getattr(settings, key) for key in _BARRIER_SETTINGS)
-    if settings.stopping is False or settings.method != "ldbb" or is_tuned or settings.open_edges:
-        return False
+    """Polynomials fit a closed room poorly, and need a barrier for each round obstacle. But braking cannot balance."""
     try:
-        return bool(settings.keep_limits) and (len(scene_of(model).balls) > 1 or settings.closed)
+        is_wanted = len(scene_of(model).balls) > 1 or settings.wants_closed
     except NotServed:
         return False
+    return is_wanted and not ((regulator := central_regulator(lift(model))) and regulator.is_balancing)
 
 
 def describe_stopping(model: Model, settings: Settings) -> str:
     """For `synth show`. The search may still give up a brake, and it chooses any rest intervals."""
     passive = bool(settings.rest_share or model.disturbances or (model.obstacles and model.obstacles.speed))
-    layout = Layout(Vehicle(model, proposed_backup(model, settings.closed, passive)), settings.closed, passive)
+    layout = Layout(
+        Vehicle(model, proposed_backup(model, settings.wants_closed, passive)), settings.wants_closed, passive
+    )
     system, speeds = layout.vehicle.system, layout.vehicle.backup.speeds
     lines = ["Stopping certificate", f"  Backup: {backup_in_words(layout.vehicle)}"]
     for travel in layout.travels if set(layout.fenced_limits) <= set(layout.kept_edges) else ():

@@ -37,7 +37,7 @@ BANK_REMEDIES = "Try the method ldbb, whose control varies with the state, or a 
 
 def required_edges(model: Model, settings: Settings) -> tuple[str, ...]:
     """The edges that every acceptable certificate keeps. A search gives up the others before it fails."""
-    return tuple(lift(model).walls) if settings.closed else ()
+    return tuple(lift(model).walls) if settings.wants_closed else ()
 
 
 def seconds_to_explain(run: Run) -> float:

@@ -1,63 +1,29 @@
-"""A small start that is nearly valid: a level set of the LQR cost at a safe equilibrium."""
-
-from dataclasses import dataclass
+"""A level set of a regulator's cost that is small enough to be a barrier's set, as far as samples show."""
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
-from scipy.optimize import least_squares
 
-from synth.representations.numeric import state_function
-from synth.representations.system import PolynomialSystem
+from synth.equilibrium import Regulator
+from synth.representations.numeric import lift_states
+from synth.rollouts import Rollouts
 from synth.sos.algebra import Array
 
-# The ellipsoid spans this much of the room to the domain's edges, and asks for this much of the room to the inputs'
-# limits. The search repairs a start that is a little too large sooner than it grows one that is too small.
-_STATE_ROOM, _INPUT_ROOM = 0.9, 1.5
-_PULL = 1e-3  # towards the state from which an equilibrium is sought
-_LARGEST_RATE = 1e-4  # at an equilibrium, in scaled units
-_TINY = 1e-12  # only keeps a divisor from zero
+_ZOOMS = (1, 0.5, 0.25, 0.1, 0.03)  # few samples of a large domain fall near a small ellipsoid
+_INSTANT = 1e-4  # the step of a difference quotient, in units of one over the typical speed
+_INPUT_ROOM = 0.9
+_LEVEL_SHARE = 0.7  # of the least cost at a sample that fails; a worse state lies between the samples
+_LEAST_LEVEL = 1e-3  # of the level that the limits allow. Below it, the rise of the cost is put down to rounding.
 
 
-@dataclass(frozen=True)
-class Ellipsoid:
-    center: Array
-    values: Array  # at the given states: one at the centre, and zero on the surface
-
-
-def lqr_ellipsoid(system: PolynomialSystem, states: Array, near: Array, speed: float) -> Ellipsoid | None:
-    """None if no safe equilibrium near the state `near` has a linearisation that can be stabilised."""
-    model, count = system.model, len(system.model.states)
-    used = set().union(*(system.coordinates[index].expression.free_symbols for index in system.active))
-    moving = [index for index, x in enumerate(model.states) if x.symbol in used]
-    low, high = np.array([x.bounds for x in (*model.states, *model.inputs)]).T
-    is_angle = np.array([x.is_angle for x in (*model.states, *model.inputs)])
-    middle, scale = (low + high) / 2, np.where(is_angle, 1.0, (high - low) / 2)
-    rate, margins = state_function(model, model.dynamics), state_function(model, model.keep)
-    first = (np.r_[near, middle[count:]] - middle) / scale
-
-    def residuals(point: Array) -> Array:
-        state, held = np.split(middle + scale * point, [count])
-        return np.r_[(rate(state, held) / scale[:count])[moving] / speed, _PULL * (point - first)]
-
-    reach = np.where(is_angle, np.inf, 1.0)
-    found = least_squares(residuals, np.clip(first, -reach, reach), bounds=(-reach, reach))
-    center, room = (middle + scale * found.x)[:count], reach - np.abs(found.x)
-    if model.equalities or np.abs(found.fun[: len(moving)]).max() > _LARGEST_RATE or margins(center).min() <= 0:
-        return None
-    drift, gains = found.jac[: len(moving), moving], found.jac[: len(moving), count:]
-    try:
-        cost = solve_continuous_are(drift, gains, np.eye(len(moving)), np.eye(len(model.inputs)))
-        spread = np.linalg.inv(cost)
-    except np.linalg.LinAlgError:
-        return None
-    # In an angle's sine alone, the opposite heading would be a second centre.
-    offsets, angles = ((states - center) / scale[:count])[:, moving], is_angle[moving]
-    errors = np.where(angles, np.sin(offsets), offsets)
-    angle_weights = np.where(angles, cost.diagonal(), 0.0)
-    costs = np.einsum("ni,ij,nj->n", errors, cost, errors) + (1 - np.cos(offsets)) @ angle_weights / 2
-    level = min(
-        np.min((_STATE_ROOM * np.minimum(room[moving], 1)) ** 2 / spread.diagonal()),
-        np.min((_INPUT_ROOM * room[count:]) ** 2 / ((gains.T @ cost @ gains).diagonal() + _TINY)),
-        costs[(margins(states) < 0).any(axis=1)].min(initial=np.inf),
-    )
-    return Ellipsoid(center, 1 - costs / level) if level > 0 else None
+def valid_level(regulator: Regulator, rollouts: Rollouts, states: Array) -> float | None:
+    """Below this cost the states are safe, the inputs are admissible, and the cost falls without disturbances."""
+    system = rollouts.system
+    zooms = _ZOOMS[:1] if system.model.equalities else _ZOOMS  # the others would leave their surface
+    states = np.concatenate([regulator.state + zoom * (states - regulator.state) for zoom in zooms])
+    points = lift_states(system, states)
+    costs, scaled = regulator.costs(points), regulator.inputs(points)
+    is_out = (rollouts.margins(states) < 0) | (np.abs(scaled) > _INPUT_ROOM).any(axis=1)
+    allowed = costs[is_out].min(initial=costs.max())
+    ahead = states + _INSTANT / rollouts.speed * rollouts.rate(states, rollouts.admissible(scaled))
+    is_rising = (regulator.costs(lift_states(system, ahead)) > costs) & (costs > _LEAST_LEVEL * allowed)
+    level = _LEVEL_SHARE * float(costs[is_rising].min(initial=allowed))
+    return level if level > 0 else None

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from synth.proof.zero_order_hold import mean_drift
 from synth.representations.numeric import evaluate, room
+from synth.representations.pieces import mean_piece
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Array
 
@@ -22,9 +22,6 @@ _RESTING_INPUT = 0.25
 # Unless the set is closed, the walls need not be shut out, so the room to them counts this many times.
 _OPEN_WALL_WEIGHT = 3
 _TILT_SIZES = (0.5, 1.5)  # unequal, so that no symmetry between coordinates is left
-_RIDGE = 1e-6  # for a basis that is nearly dependent on the samples
-_NOISE = 0.01  # a share of the guess's size, so that no two starts are the same
-_GUESS_SIZE = 0.8  # a barrier must lie in [-1, 1], between the samples too
 _TINY = 1e-12  # only keeps a divisor from zero
 
 
@@ -50,7 +47,7 @@ def guess_values(
     exact: PolynomialSystem, constraints: Sequence[Sequence[Polynomial]], kind: str, points: Array, speed: float
 ) -> Array:
     """A guess at the points, for a barrier that guards these constraints. Times are in units of `1 / speed`."""
-    velocity = np.column_stack([evaluate(component, points) for component in mean_drift(exact)]) / speed
+    velocity = np.column_stack([evaluate(component, points) for component in mean_piece(exact.pieces).drift]) / speed
 
     def ahead(constraint: Sequence[Polynomial], time: float) -> Array:
         return room(constraint, points + time * velocity)
@@ -62,7 +59,7 @@ def guess_values(
 def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -> int:
     """The index of the point most likely to belong in the certified set: far from danger, and nearly at rest."""
     motion = np.zeros(len(points))
-    drifts = mean_drift(exact)
+    drifts = mean_piece(exact.pieces).drift
     for index in exact.active:
         authority = sum(np.abs(evaluate(gain, points)) for gain in exact.pieces[0].gains[index])
         motion += np.maximum(np.abs(evaluate(drifts[index], points)) - _RESTING_INPUT * authority, 0) ** 2
@@ -82,12 +79,3 @@ def tilt(exact: PolynomialSystem, points: Array, rng: np.random.Generator) -> Ar
     """
     driven = [index for index in exact.active if any(exact.pieces[0].gains[index])]
     return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(*_TILT_SIZES, len(driven)))
-
-
-def fitted(values: Array, basis_values: Array, rng: np.random.Generator, noise: float = _NOISE) -> Array:
-    """The combination of the basis nearest to `values`, with a little noise, scaled to a barrier's size."""
-    normal = basis_values.T @ basis_values / len(values)
-    weights = np.linalg.solve(normal + _RIDGE * np.eye(len(normal)), values @ basis_values / len(values))
-    random = rng.normal(size=len(weights))
-    weights += noise * np.abs(values).max() * random / np.sqrt(random @ normal @ random)
-    return _GUESS_SIZE * weights / (np.abs(basis_values @ weights).max() + _TINY)

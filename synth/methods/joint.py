@@ -1,280 +1,321 @@
-"""Joint synthesis: search several shapes from several starts, and prove the best candidates along the way."""
+"""Joint synthesis: a quick first certificate, then larger shapes from several starts, and last a tube if one is due."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from functools import cache
+from itertools import chain, islice
 
 import numpy as np
 
-from synth.certificate import Certificate
-from synth.errors import InputError, ProofError, SynthesisError
-from synth.methods.certify import certify, with_least_rate_bound, with_longest_hold
+from synth.errors import SynthesisError
+from synth.methods.climber import Climber, Summit
 from synth.methods.diagnosis import explain, required_edges, seconds_to_explain
-from synth.methods.ellipsoid import lqr_ellipsoid
-from synth.methods.guesses import anchor
-from synth.methods.problem import Candidate, JointProblem
+from synth.methods.problem import JointProblem, Start, Warmth
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
-from synth.methods.shapes import EdgePlan, Shape, equation_count, fixed_barriers, shapes_to_try
-from synth.methods.starts import START_SAMPLES, StartSequence
-from synth.methods.strategies import STRATEGIES, Start
-from synth.representations import lift
-from synth.representations.numeric import lift_states, sample_states, typical_speed
+from synth.methods.shapes import (
+    EdgePlan,
+    Shape,
+    equation_count,
+    first_shape,
+    fits,
+    shape_of_degree,
+    shapes_to_try,
+    work,
+)
+from synth.methods.starts import Starts
+from synth.representations import exact_form
+from synth.representations.numeric import typical_speed
 from synth.representations.system import PolynomialSystem
 from synth.sos.algebra import Algebra
-from synth.sos.backends import STRUCTURED, Solver
 from synth.sos.program import Program, ProgramTooLarge
 from synth.systems import system_for
 
 _CLOUD_SIZE = 12_000  # more samples make the objective less noisy, and each step slower
-_MAX_STEPS = 250
 _COARSE_SECTORS = 4  # the fewest that a piecewise system can have
-# A search gets this many times as long as its last proof took before it pauses for another.
-_SEARCH_PER_PROOF = 6
-# A search ends while this many times the duration of its last proof is left, so that one more fits.
-_TIME_FOR_LAST_PROOF = 1.2
-# Should the best candidate's margin prove too thin, an earlier one has more. So many are tried, so far apart.
-_LAST_PROOFS, _LAST_PROOF_STRIDE = 3, 5
-# Below this many equations in all, a second start costs seconds.
-_SMALL_PROBLEM = 1000
-_STARTS_IF_SMALL = 3
-# Below this many, a degree that gained nothing is no reason to skip the next.
-_TINY_PROBLEM = 100
-_STARTS_BEFORE_GIVING_UP = 4
+_NO_EDGES = EdgePlan()
+
+# Sizes are in the units of `work`. Up to the first, a shape gives a certificate as soon as a quadratic one would.
+_INSTANT_WORK = 220
+_SMALL_WORK = 450  # a further start costs seconds
+_CHEAP_WORK = 520  # a higher degree is always tried
+_AFFORDABLE_WORK = 1200  # a higher degree is tried while simulation shows that much is left to gain
+_TINY_EQUATIONS = 100  # a degree that gained nothing is no reason to skip the next
+_TUBE_WORK = 4  # times that of the same shape in continuous time
+
+_STARTS_IF_SMALL, _STARTS_BEFORE_GIVING_UP = 3, 7
+# Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
+_SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 3, 60
+# A first certificate has so many steps to become valid, and so many to grow: fewer with a tube, whose steps are slow.
+_FIRST_STEPS, _FIRST_GROWTH, _FIRST_TUBE_GROWTH = 25, 25, 4
+_STEPS_ALONE = 15  # a barrier that has grown alone for this long has its shape, and can still yield to the others
+# After so many starts have failed, the next ones shut out this share of the safe set until they are valid.
+_CLEARANCES = {1: 0.15, 5: 0.35}
+
 # A higher degree makes a slower filter, so it has to raise the score by this factor.
 _WORTHWHILE_GAIN = 1.005
-# A set that holds less of the objective's samples than this counts as empty.
-_LEAST_SCORE = 1e-3
-# A nearly empty set is nearly valid too, so only a larger one says why a search failed.
-_LEAST_MISS_SCORE = 10 * _LEAST_SCORE
-# Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
-_SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 2, 60
-_NO_EDGES = EdgePlan()
+# A set is poor below this share of what one policy keeps safe, and ample above these of what all of them do.
+_POOR_SHARE, _AMPLE_SHARE, _COMPLETE_SHARE = 0.5, 0.9, 0.99
+_MOSTLY_SAFE = 0.98  # of the domain
+_CONTINUOUS_TIME_SHARE = 0.4  # of the time left; the rest is for the tube
+_TUBE_SHARE = 0.97  # a constant tube that keeps less of the set than this is given a higher degree
+_LAG_DEGREE = 2
+_GIVEN_OFFSETS = (0, 2e-3, 2e-2)  # a start that touches a constraint is lowered by these shares of its height
 
 
 class JointSynthesis:
     def __init__(self, system: PolynomialSystem, run: Run, plan: EdgePlan = _NO_EDGES) -> None:
         self.run, self.settings, self.plan = run, run.settings, plan
-        self.solver = Solver(run.settings.solver)
-        strategy = self.settings.strategy or ("ascent" if self.solver.name == STRUCTURED else "alternation")
-        if strategy == "ascent" and self.solver.name != STRUCTURED:
-            raise InputError("the ascent strategy needs the structured solver. Leave out the strategy or the solver.")
-        self.strategy = STRATEGIES[strategy]
         self.algebra = Algebra(system)
-        self.fixed = fixed_barriers(self.algebra) if self.settings.closed else {}
-        guarded = {name for names in self.fixed for name in names}
-        self.shapes = shapes_to_try(self.algebra, self.settings, guarded, plan)
-        self.rng = np.random.default_rng(self.settings.seed)
-        self.clouds = [safe_cloud(system, _CLOUD_SIZE, self.rng, focus) for focus in (None, *self.settings.focus)]
-        self.exact = lift(system.model, keep_angles=bool(system.seams))
-        self.speed = typical_speed(self.exact, self.clouds[0].points)
-        self._anchor_state = self.clouds[0].states[
-            anchor(self.exact, self.clouds[0].points, self.speed, self.settings.closed)
-        ]
+        self.shapes = shapes_to_try(self.algebra, self.settings, plan)
+        rng = np.random.default_rng(self.settings.seed)
+        self.clouds = [safe_cloud(system, _CLOUD_SIZE, rng, focus) for focus in (None, *self.settings.focus)]
+        self.speed = typical_speed(exact_form(system), self.clouds[0].points)
         self._cones = Program(self.algebra)
-        self._proof_seconds = self._last_proof = self._to_beat = 0.0
-        self._nearest_miss: tuple[float, Certificate] | None = None
-        self._proof_failure = ""
-        self._give_up_at = math.inf
+        self.climber = Climber(run, self._cones, self.clouds[0].share)
+        self.starts = Starts(self.algebra, self.settings, plan, self.clouds[0], self.speed, rng)
+        self.problem = cache(self._problem)
+        self.best: Summit | None = None  # in continuous time
+        self._is_on_trial, self._give_up_at = False, math.inf
+        self._meanwhile: Callable[[], None] | None = None
+        self._has_tried_quadratic, self._failures = False, 0
         self._too_large: ProgramTooLarge | None = None
 
-    def problem(self, shape: Shape, is_easier: bool = False) -> JointProblem:
-        point = lift_states(self.algebra.system, self._anchor_state)
-        return JointProblem(
-            self._cones, self.settings, shape, self.fixed, self.plan, self.clouds, self.speed, point, is_easier
-        )
+    def _problem(self, shape: Shape) -> JointProblem:
+        return JointProblem(self._cones, self.settings, shape, self.plan, self.clouds, self.speed)
 
-    def search(self, give_up_at: float = math.inf) -> None:
+    def search(self, give_up_at: float = math.inf, meanwhile: Callable[[], None] | None = None) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`.
 
-        With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either.
+        With a time to give up at, an easier problem is waiting, so the costly shapes are not tried either. `meanwhile`
+        is called if no certificate can be had at once.
         """
-        self._give_up_at = give_up_at
+        self._is_on_trial, self._give_up_at, self._meanwhile = give_up_at < math.inf, give_up_at, meanwhile
+        with suppress(ProgramTooLarge):
+            self._take_given()
+            if self.settings.recursively_feasible or work(self.algebra, self.shapes[0]) > _INSTANT_WORK:
+                self._first_certificate()
+        if self.settings.recursively_feasible:
+            self.climber.pause_at = self.run.seconds + _CONTINUOUS_TIME_SHARE * self.run.seconds_left
         self._try_shapes()
-        if self._too_large and not self.run.best and not self._nearest_miss:  # no shape was small enough to try
-            raise self._too_large
-        if not self.run.best:
+        self.climber.pause_at = math.inf
+        if self.settings.recursively_feasible:
+            self._add_tube()
+        if not self.climber.proved:
+            if self._too_large and not self.climber.nearest_miss:  # no shape was small enough to try
+                raise self._too_large
             raise SynthesisError(self._failure())
-        if self.settings.recursively_feasible and not self._is_out_of_time():
-            with suppress(ProofError, ProgramTooLarge):
-                self.run.best = with_longest_hold(self.run.best, self._cones, self.solver)
+
+    @property
+    def _is_adaptive(self) -> bool:
+        """The baselines and the alternation keep to the guesses."""
+        return self.climber.strategy == "ascent" and not self.algebra.system.seams
+
+    @property
+    def _together(self) -> tuple[tuple[str, ...], ...]:
+        return (sum(self.shapes[0].groups, ()),)
+
+    def _keep(self, summit: Summit | None, gain: float = 1.0) -> bool:
+        """Whether it is the new best."""
+        if summit is None or (self.best and summit.score <= gain * self.best.score):
+            return False
+        self.best = summit
+        return True
+
+    def _continued(self, summit: Summit, kind: str = "the best so far") -> Start:
+        problem, unknowns = summit.problem, summit.unknowns
+        barriers = [barrier.value(unknowns) for barrier in problem.barriers]
+        start = Start(kind, barriers, summit.start.anchor, Warmth.VALID, problem.witness(unknowns))
+        return self.starts.scaled(start, [summit.start.depth] * len(barriers))
+
+    def _take_given(self) -> None:
+        """Prove the user's start as it is, if it is valid."""
+        degree = self.settings.start is not None and self.starts.given_degree()
+        if not degree or self.climber.strategy == "paper":
+            return
+        shape = shape_of_degree(self.algebra.system, self.settings, self.plan, degree, self._together)
+        start = self.starts.given(shape, Warmth.VALID)
+        height = self.algebra.values(start.anchor[None], degree)[0] @ start.barriers[0]
+        for offset in _GIVEN_OFFSETS:
+            lowered = replace(start, barriers=[start.barriers[0] - offset * height * np.eye(len(start.barriers[0]))[0]])
+            if self._keep(self.climber.prove_as_given(self.problem(replace(shape, is_given=True)), lowered)):
+                self.shapes = [later for later in self.shapes if later.barrier_degree >= degree] or [shape]
+                if self.settings.recursively_feasible:
+                    self._add_tube(_FIRST_TUBE_GROWTH)
+                return
+
+    def _first_certificate(self) -> None:
+        """A quadratic barrier, which is quick. It is tried once."""
+        if not self._is_adaptive or self._has_tried_quadratic or self.climber.proved:
+            return
+        self._has_tried_quadratic, shape = True, first_shape(self.algebra.system, self._together)
+        if self.settings.recursively_feasible:
+            shape, growth, starts = replace(shape, lag_degree=0), _FIRST_TUBE_GROWTH, self.starts.ellipsoids()
+        else:
+            guess, growth = islice(self.starts.guesses(shape, cautious_first=False), 1), _FIRST_GROWTH
+            starts = chain(guess if self._is_mostly_safe else (), self.starts.ellipsoids())
+        for start in starts:
+            summit = self.climber.climb(self.problem(shape), start, 0, _FIRST_STEPS, growth)
+            if self.climber.proved:
+                self._keep(None if shape.has_tube else summit)
+                return
+        if self._meanwhile:
+            self._meanwhile()
+
+    @property
+    def _is_mostly_safe(self) -> bool:
+        """Then few runs come near danger, and a fit to their values misses it."""
+        return self.clouds[0].share > _MOSTLY_SAFE
 
     def _try_shapes(self) -> None:
-        fruitless = 0  # shapes in a row that did not improve on a certificate
+        fruitless = 0  # shapes in a row that did not improve on a valid set
         for number, shape in enumerate(self.shapes):
-            before = self.run.best_score
-            has_result = before > 0
-            is_costly = shape.is_fallback or number >= _SHAPES_ON_TRIAL
-            if self._has_given_up() or (self._is_on_trial and not has_result and is_costly):
+            if self._must_stop() or (self._is_on_trial and not self.best and number >= _SHAPES_ON_TRIAL):
                 return
-            if self._is_out_of_time() or (shape.is_fallback and has_result):
+            if number > 0 and not (fits(self.algebra, shape) and self._is_worthwhile(shape)):
                 continue
-            self._to_beat = _WORTHWHILE_GAIN * before
+            before = self.best
             try:
-                problem = self.problem(shape)
+                self._try_starts(self.problem(shape), is_first=number == 0)
             except ProgramTooLarge as error:
                 self._too_large = error
                 self.run.report(f"{shape}: skipped, as it would pass the memory limit", is_result=True)
                 continue
-            self._try_starts(problem)
-            fruitless = fruitless + 1 if has_result and self.run.best_score == before else 0
-            tolerated = 1 if equation_count(self.algebra, shape) < _TINY_PROBLEM else 0
-            if fruitless > tolerated:
+            fruitless = fruitless + 1 if number > 0 and self.best is before and not self._is_poor() else 0
+            if fruitless > (1 if equation_count(self.algebra, shape) < _TINY_EQUATIONS else 0):
                 return
 
-    def _try_starts(self, problem: JointProblem) -> None:
-        """Follow the wanted number of starts, and a few more while none has raised the score."""
-        before = self.run.best_score
-        has_result = before > 0
-        wanted = self.settings.starts or (_STARTS_IF_SMALL if self._is_small(problem.shape) and not has_result else 1)
-        patience = _STARTS_ON_TRIAL if has_result or self._is_on_trial else _STARTS_BEFORE_GIVING_UP
-        for tried, start in enumerate(self.starts(problem), start=1):
-            self._follow(problem, start)
-            enough = wanted if self.run.best_score > before else max(wanted, patience)
-            if self._is_out_of_time() or self._has_given_up() or tried >= enough:
-                return
+    def _is_poor(self) -> bool:
+        if not self.best or not self._is_adaptive:
+            return not self.best
+        return not self.settings.focus and self.best.share < _POOR_SHARE * self.starts.promise.of_one_policy
 
-    def adapt(self) -> bool:
-        """Try to reshape the run's certificate, which keeps fewer limits, into one that keeps these."""
-        assert self.run.best is not None
-        degree = self.run.best.barriers[0].polynomial.total_degree()
-        problem = self.problem(next((s for s in self.shapes if s.barrier_degree >= degree), self.shapes[0]))
-        return self._replace_best(problem, islice(self.starts(problem), _STARTS_ON_TRIAL))
-
-    def regrow(self) -> bool:
-        """Try to replace it by one that is grown from a small ellipsoid. That is slow, but has no knots to undo."""
-        shape = replace(self.shapes[0], groups=(sum(self.shapes[0].groups, ()),))
-        states = sample_states(self.exact.model, START_SAMPLES, self.rng)
-        middle = np.mean([x.bounds for x in self.exact.model.states], axis=1)
-        for near in (middle, self._anchor_state):
-            if ellipsoid := lqr_ellipsoid(self.algebra.system, states, near, self.speed):
-                self._anchor_state = ellipsoid.center
-                problem = self.problem(shape)
-                starts = StartSequence(problem, self.exact, self.rng, states)
-                return self._replace_best(problem, [starts.exactly("an ellipsoid", ellipsoid.values)])
-        return False
-
-    def _replace_best(self, problem: JointProblem, starts: Iterable[Start]) -> bool:
-        """Any certificate of this problem is better than the run's, whatever its size."""
-        earlier, score = self.run.best, self.run.best_score
-        self.run.best_score, self._give_up_at = 0.0, self.settings.time_limit
-        try:
-            for start in starts:
-                self._follow(problem, start)
-                if self.run.best is not earlier or self._is_out_of_time():
-                    break
-        finally:
-            self.run.best_score = self.run.best_score or score
-        return self.run.best is not earlier
-
-    @property
-    def _is_on_trial(self) -> bool:
-        """Whether an easier problem is waiting to take this one's place."""
-        return self._give_up_at < math.inf
-
-    def _has_given_up(self) -> bool:
-        return not self.run.best and self.run.seconds > self._give_up_at
-
-    def _is_small(self, shape: Shape) -> bool:
-        equations = equation_count(self.algebra, shape) * len(self.algebra.system.pieces)
-        return (
-            self.strategy is STRATEGIES["ascent"]
-            and len(shape.groups) == 1
-            and not self.settings.closed
-            and equations < _SMALL_PROBLEM
+    def _covers(self, share: float) -> bool:
+        """Whether the best set holds this share of what simulation keeps safe."""
+        return bool(
+            self.best and (not self._is_adaptive or self.best.share >= share * self.starts.promise.of_all_policies)
         )
 
-    def starts(self, problem: JointProblem) -> Iterator[Start]:
-        starts = StartSequence(problem, self.exact, self.rng)
-        yield from starts.known(self.run.best)
-        if len({piece.sector for piece in self.algebra.system.pieces}) > _COARSE_SECTORS:
-            yield from self._coarse_start(problem)
-        if len(problem.shape.groups) > 1 or self.settings.recursively_feasible:
-            yield from starts.staged(lambda shape: self.problem(shape, is_easier=True), self._explore)
+    def _is_worthwhile(self, shape: Shape) -> bool:
+        size = work(self.algebra, shape) * (_TUBE_WORK if self.settings.recursively_feasible else 1)
+        if self._is_poor():
+            return not self._is_on_trial or bool(self.best) or size <= _CHEAP_WORK
+        assert self.best is not None
+        if shape.groups != self.best.problem.shape.groups and shape.groups != self.shapes[0].groups:
+            return False
+        return size <= _CHEAP_WORK or (size <= _AFFORDABLE_WORK and not self._covers(_AMPLE_SHARE))
+
+    def _try_starts(self, problem: JointProblem, is_first: bool) -> None:
+        """Follow the wanted number of starts, and more while the set is poor."""
+        is_small = is_first and self._is_adaptive and work(self.algebra, problem.shape) <= _SMALL_WORK
+        wanted = self.settings.starts or (_STARTS_IF_SMALL if is_small and len(problem.shape.groups) == 1 else 1)
+        gain = 1.0 if is_first else _WORTHWHILE_GAIN
+        to_beat = gain * self.best.score if self.best else 0.0
+        valid = 0
+        for tried, start in enumerate(self._starts_for(problem.shape, is_first), start=1):
+            summit = self._follow(problem, start, to_beat)
+            valid += summit is not None
+            if summit and summit.score > to_beat:
+                self._keep(summit)
+            self._first_certificate()
+            patience = _STARTS_ON_TRIAL if self._is_on_trial and not self.best else _STARTS_BEFORE_GIVING_UP
+            is_content = not self._is_poor() and (valid >= wanted or (not is_first and tried >= 2))
+            is_complete = (
+                is_small and not self.settings.starts and not self.settings.focus and self._covers(_COMPLETE_SHARE)
+            )
+            if self._must_stop() or is_content or is_complete or tried >= max(wanted, patience):
+                return
+
+    def _follow(self, problem: JointProblem, start: Start, to_beat: float) -> Summit | None:
+        steps = {"steps_to_become_valid": _STEPS_ON_TRIAL} if self._is_on_trial and not self.best else {}
+        if start.warmth is not Warmth.VALID and self._is_adaptive:
+            due = [share for failures, share in _CLEARANCES.items() if self._failures >= failures]
+            start = replace(start, clearance=max(due, default=0.0))
+        summit = self.climber.climb(problem, start, to_beat, **steps)
+        self._failures += summit is None
+        if summit and start.clearance:
+            freed = self.climber.climb(problem, self._continued(summit, f"{start.kind}, without clearance"), to_beat)
+            return freed if freed and freed.score > summit.score else summit
+        return summit
+
+    def _starts_for(self, shape: Shape, is_first: bool) -> Iterator[Start]:
+        """Without end, the most promising first."""
+        best, system = self.best, self.algebra.system
+        if self.settings.start is not None and is_first and not (best and best.problem.shape.is_given):
+            yield self.starts.given(shape, Warmth.NEARLY_VALID)
+        # A valid set is the surest start. Only an ellipsoid that covers little is a slower one than a policy's value.
+        suits = best and len(best.problem.barriers) == len(shape.groups)
+        suits = suits and best and best.problem.shape.barrier_degree <= shape.barrier_degree
+        continued = iter([self._continued(best)] if best and suits else [])
+        if best and (best.problem.shape.is_given or self._is_mostly_safe or not self._is_poor()):
+            yield from continued
+        if len({piece.sector for piece in system.pieces}) > _COARSE_SECTORS:
+            yield from self._coarse_start(shape)
         # Caution leads somewhere else than the best so far, and survives being fitted in a wrapped angle.
-        yield from starts.guessed(cautious_first=bool(self.run.best or self.algebra.system.seams))
+        guesses = self.starts.guesses(shape, cautious_first=not is_first or bool(system.seams))
+        if len(shape.groups) > 1:
+            guesses = (self._grown_alone(guess, shape) for guess in guesses)
+        elif self._is_mostly_safe:
+            yield next(guesses)
+        for policy in self.starts.policies if self._is_adaptive else ():
+            yield self.starts.of_policy(policy, shape)
+            yield from continued
+        yield from chain(continued, guesses)
 
-    def _coarse_start(self, problem: JointProblem) -> Iterator[Start]:
+    def _grown_alone(self, guess: Start, shape: Shape) -> Start:
+        """Raw guesses for several barriers shrink to nothing before they agree, so each is first made valid alone."""
+        barriers = []
+        for group, barrier in zip(shape.groups, guess.barriers, strict=True):
+            problem = self.problem(replace(shape, groups=(group,)))
+            summit = self.climber.climb(problem, replace(guess, barriers=[barrier]), math.inf, valid_steps=_STEPS_ALONE)
+            barriers.append(problem.barriers[0].value(summit.unknowns) if summit else barrier)
+        return replace(guess, kind=f"{guess.kind}, each alone", barriers=barriers, warmth=Warmth.NEARLY_VALID)
+
+    def _coarse_start(self, shape: Shape) -> Iterator[Start]:
         """A step costs in proportion to the sectors, so most of the way is gone with the fewest."""
-        model, settings = self.exact.model, self.settings
-        system = system_for(model, settings.method, _COARSE_SECTORS, settings.closed, False, self.plan.kept)
+        system = system_for(self.algebra.system.model, self.settings.method, _COARSE_SECTORS, self.plan.kept)
         coarse = JointSynthesis(system, self.run, self.plan)
-        coarse._give_up_at = self._give_up_at
-        easier = coarse.problem(problem.shape)
-        for start in islice(coarse.starts(easier), _STARTS_BEFORE_GIVING_UP):
-            valid = [step.unknowns for step in coarse._explore(easier, start) if step.is_valid]
-            if valid:
-                barriers = max(valid, key=easier.score)[easier.barrier_columns]
-                yield Start(f"{_COARSE_SECTORS} sectors", problem.initial_unknowns([barriers]), is_warm=True)
+        problem = coarse.problem(shape)
+        for start in islice(coarse.starts.guesses(shape, cautious_first=True), _STARTS_ON_TRIAL):
+            if summit := coarse.climber.climb(problem, start, math.inf):
+                barriers = [barrier.value(summit.unknowns) for barrier in problem.barriers]
+                yield replace(start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID)
                 return
 
-    def _explore(self, problem: JointProblem, start: Start) -> Iterator[Candidate]:
-        """The strategy's candidates, each reported, for as long as there is time."""
-        title = f"{problem.shape}, from {start.kind}"
-        self.run.report(title)
-        if self._is_out_of_time():
-            return
-        candidates = islice(self.strategy(problem, start, self.solver), self.settings.steps or _MAX_STEPS)
-        was_valid = False
-        for step, candidate in enumerate(candidates, start=1):
-            share = problem.share(candidate.unknowns)
-            state = "valid" if candidate.is_valid else f"short by {candidate.slack:.1e}"
-            self.run.report(f"{title}, step {step}: {share * self.clouds[0].share:.1%}, {state}")
-            yield candidate
-            was_valid = was_valid or candidate.is_valid
-            has_failed_trial = self._has_given_up() or (self._is_on_trial and step >= _STEPS_ON_TRIAL)
-            if self._is_out_of_time() or (has_failed_trial and not was_valid):
-                return
+    def _add_tube(self, valid_steps: int | None = None) -> None:
+        """Go on from the best set in continuous time. A constant tube is the cheapest, and mostly loses little."""
+        growth = {"valid_steps": valid_steps} if valid_steps else {}
+        with suppress(ProgramTooLarge):
+            if self.best:
+                shape = replace(self.best.problem.shape, lag_degree=0, is_given=False)
+                start = self._continued(self.best, "continuous time")
+                summit = self.climber.climb(self.problem(shape), start, **growth)
+                has_lost = not summit or summit.score < _TUBE_SHARE * self.best.score
+                if has_lost and not valid_steps and self.climber.strategy == "ascent":
+                    self.climber.climb(self.problem(replace(shape, lag_degree=_LAG_DEGREE)), start)
+            first = self.climber.proved
+            if first and first.problem.shape.barrier_degree < self.shapes[0].barrier_degree and not valid_steps:
+                shape = replace(self.shapes[0], groups=first.problem.shape.groups, lag_degree=0)
+                self.climber.climb(self.problem(shape), self._continued(first))
 
-    def _follow(self, problem: JointProblem, start: Start) -> None:
-        unproved: list[tuple[float, Candidate]] = []  # in rising order of score
-        self._note_miss(problem, Candidate(start.unknowns, np.inf))
-        for candidate in self._explore(problem, start):
-            score = problem.score(candidate.unknowns)
-            if candidate.slack > 0 and score > _LEAST_MISS_SCORE:
-                self._note_miss(problem, candidate)
-            best_unproved = unproved[-1][0] if unproved else 0.0
-            if candidate.is_valid and score > max(self.run.best_score, self._to_beat, _LEAST_SCORE, best_unproved):
-                if unproved:  # Gram matrices are large, so only the best candidate keeps its own
-                    unproved[-1] = best_unproved, replace(unproved[-1][1], hints=None)
-                unproved.append((score, candidate))
-            if unproved and self.run.seconds - self._last_proof > _SEARCH_PER_PROOF * self._proof_seconds:
-                self._prove(problem, *unproved[-1])
-        for score, candidate in unproved[::-_LAST_PROOF_STRIDE][:_LAST_PROOFS]:
-            if score > self.run.best_score and not (self.run.best and self.run.seconds_left < 0):
-                self._prove(problem, score, candidate)
-
-    def _prove(self, problem: JointProblem, score: float, candidate: Candidate) -> None:
-        if score <= self.run.best_score:
-            return
-        began = self.run.seconds
-        try:
-            draft = with_least_rate_bound(problem.certificate(candidate.unknowns), self._cones, self.solver)
-            self.run.accept(certify(draft, self._cones, self.solver, candidate.hints), score)
-        except (ProofError, ProgramTooLarge) as error:
-            self._proof_failure = str(error)
-            self.run.report(f"candidate dropped: {error}", is_result=True)
-        self._last_proof = self.run.seconds
-        self._proof_seconds = self._last_proof - began
-
-    def _is_out_of_time(self) -> bool:
-        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * self._proof_seconds
-
-    def _note_miss(self, problem: JointProblem, candidate: Candidate) -> None:
-        if not self.run.best and (self._nearest_miss is None or candidate.slack < self._nearest_miss[0]):
-            self._nearest_miss = candidate.slack, problem.certificate(candidate.unknowns)
+    def _must_stop(self) -> bool:
+        has_given_up = not self.best and not self.climber.proved and self.run.seconds > self._give_up_at
+        return self.climber.is_out_of_time or has_given_up
 
     def _failure(self) -> str:
-        reasons = [f"no certificate was found for {self.algebra.system.model.source}."]
-        if self._is_out_of_time():
+        model, climber = self.algebra.system.model, self.climber
+        reasons = [f"no certificate was found for {model.source}."]
+        if climber.is_out_of_time:
             reasons.append(f"The time limit of {self.settings.time_limit:g} s (--time-limit) ran out.")
         if self._too_large:
             reasons.append(f"Some shapes need more than memory_limit = {self.settings.memory_limit:g} GB: raise it.")
-        if self._proof_failure:
-            reasons.append(f"A candidate looked valid, but {self._proof_failure}.")
-        if not self._is_on_trial:  # or else the easier problem's failure is the one to explain
-            model, miss = self.exact.model, self._nearest_miss and self._nearest_miss[1]
+        if climber.proof_failure:
+            reasons.append(f"A candidate looked valid, but {climber.proof_failure}.")
+        if self.best and self.settings.recursively_feasible:
+            reasons.append("A barrier was found for continuous time, but none for a held input. Shorten sample_time.")
+        elif not self._is_on_trial and not self.run.best:  # or else this failure is not the run's
+            miss = climber.nearest_miss and climber.nearest_miss[1]
             reasons.append(explain(model, required_edges(model, self.settings), miss, seconds_to_explain(self.run)))
         return " ".join(reasons)

@@ -1,6 +1,6 @@
 """Which limits a search keeps: all that it can, and the others are left open."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from synth.certificate import JOINT_METHODS
 from synth.corners import disturbance_corners, input_corners
 from synth.errors import InputError, SynthesisError
 from synth.leaning import leaned_on
+from synth.methods.exits import exits
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
 from synth.methods.shapes import EdgePlan
@@ -25,7 +26,7 @@ _SAMPLES = 2000  # of an edge; they only decide the order of the attempts, and w
 # Of the fastest rate at which an input turns the state back. Samples miss the exact places where there is none.
 _WEAKEST_TURN = 0.01
 # A search that has found nothing after this share of the time left makes way for one that keeps fewer limits.
-_PATIENCE = 0.5
+_PATIENCE, _PATIENCE_WITHOUT_PROMISE = 0.5, 0.08  # the second where no simple policy keeps them either
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,10 @@ class _Edge:
 
 
 def wanted_edges(model: Model, settings: Settings) -> list[str]:
-    if settings.closed or not settings.keep_limits:  # the barriers of a closed certificate guard every edge
+    if not settings.keep_limits:
         return []
-    return [edge for edge in limit_edges(lift(model)) if {edge, state_of(edge)}.isdisjoint(settings.open_edges)]
+    edges = lift(model).walls if settings.closed or settings.recursively_feasible else limit_edges(lift(model))
+    return [edge for edge in edges if {edge, state_of(edge)}.isdisjoint(settings.open_edges)]
 
 
 def _survey(model: Model, edge: str) -> _Edge:
@@ -65,10 +67,13 @@ def _survey(model: Model, edge: str) -> _Edge:
 class LimitSearch:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
-        self.free = tuple(edge for edge in wanted_edges(model, settings) if keeps_itself(model, edge))
-        costly = [edge for edge in wanted_edges(model, settings) if edge not in self.free]
-        surveyed = (_survey(model, edge) for edge in costly if settings.method in JOINT_METHODS)
-        self.edges = [edge for edge in surveyed if not edge.is_hopeless]
+        wanted = wanted_edges(model, settings)
+        self.free = tuple(edge for edge in wanted if keeps_itself(model, edge))
+        costly = [edge for edge in wanted if edge not in self.free and settings.method in JOINT_METHODS]
+        self.edges = [_survey(model, edge) for edge in costly]
+        if not settings.closed:
+            lost = exits(model, costly) if settings.recursively_feasible and costly else set()
+            self.edges = [edge for edge in self.edges if not edge.is_hopeless and edge.name not in lost]
 
     def limits(self, edges: Sequence[_Edge]) -> EdgePlan:
         names = {*self.free, *(edge.name for edge in edges)}
@@ -81,32 +86,37 @@ class LimitSearch:
         plan = self.limits(edges)
         return JointSynthesis(system_of(self.model, self.settings, plan.kept), run, plan)
 
-    def search(self, run: Run) -> None:
-        """Leave the best proved certificate in the run, or raise `SynthesisError`."""
+    def search(self, run: Run, meanwhile: Callable[[], None] | None = None) -> None:
+        """Leave the best proved certificate in the run, or raise `SynthesisError`. See `JointSynthesis.search`."""
         if self.settings.method not in JOINT_METHODS:  # a fixed control cannot turn back at an edge
             SuccessiveSynthesis(system_of(self.model, self.settings), run, self.free).search()
-            return
-        kept = self._first_success(run)
-        if len(kept) < len(self.edges) and run.best and set(leaned_on(run.best)) & {edge.name for edge in self.edges}:
-            run.report("that leans on an open limit, so trying to keep them all from a smaller set", is_result=True)
-            with suppress(InputError):
-                if self._synthesis(run, self.edges).regrow():
-                    kept = list(self.edges)
-        for edge in self.edges:
-            if edge not in kept and run.seconds_left > 0:
-                run.report(f"trying to keep {edge.name} too", is_result=True)
-                with suppress(InputError):  # its state makes the problem too large
-                    if self._synthesis(run, [*kept, edge]).adapt():
-                        kept.append(edge)
+        elif self.settings.closed or self.settings.recursively_feasible:  # no failure of a search may open an edge
+            self._synthesis(run, self.edges).search(meanwhile=meanwhile)
+        else:
+            self._add_edges(run, self._first_success(run, meanwhile))
 
-    def _first_success(self, run: Run) -> list[_Edge]:
+    def _first_success(self, run: Run, meanwhile: Callable[[], None] | None) -> list[_Edge]:
         """Search with all edges, then with the easy ones, then with none."""
         for edges in dict.fromkeys([tuple(self.edges), tuple(edge for edge in self.edges if edge.is_easy)]):
-            if not edges:
-                continue
-            with suppress(SynthesisError, InputError):  # a fault that is not the limits' comes again below
-                self._synthesis(run, edges).search(give_up_at=run.seconds + _PATIENCE * run.seconds_left)
+            if edges and self._succeeds(run, edges, meanwhile):
                 return list(edges)
-            run.report(f"found nothing that keeps all of: {', '.join(edge.name for edge in edges)}", is_result=True)
-        self._synthesis(run, []).search()
+        self._synthesis(run, []).search(meanwhile=meanwhile)
         return []
+
+    def _succeeds(self, run: Run, edges: Sequence[_Edge], meanwhile: Callable[[], None] | None = None) -> bool:
+        with suppress(SynthesisError, InputError):  # a fault that is not the limits' comes again without them
+            synthesis = self._synthesis(run, edges)
+            is_likely = not run.best and (all(edge.is_easy for edge in edges) or synthesis.starts.promise.of_one_policy)
+            patience = _PATIENCE if is_likely else _PATIENCE_WITHOUT_PROMISE
+            synthesis.search(run.seconds + patience * run.seconds_left, meanwhile)
+            return True
+        run.report(f"found nothing that keeps all of: {', '.join(edge.name for edge in edges)}", is_result=True)
+        return False
+
+    def _add_edges(self, run: Run, kept: list[_Edge]) -> None:
+        """Try each limit that the certificate leans on. The run decides whether the result is better."""
+        for edge in self.edges:
+            if edge not in kept and run.best and edge.name in leaned_on(run.best) and run.seconds_left > 0:
+                run.report(f"that leans on {edge.name}, so trying to keep it too", is_result=True)
+                if self._succeeds(run, [*kept, edge]):
+                    kept.append(edge)

@@ -6,7 +6,7 @@ from synth.certificate import Certificate
 from synth.methods.samples import safe_cloud
 from synth.proof.conditions import rate_of_change
 from synth.proof.vertices import input_vertices
-from synth.representations import lift
+from synth.representations import exact_form
 from synth.representations.numeric import evaluate
 
 _SAMPLES_PER_NEAR_ONE = 20  # the twentieth of the samples nearest to zero stands for the set's boundary
@@ -16,7 +16,7 @@ _SAMPLES = 12_000
 def describe_miss(draft: Certificate) -> str:
     """Find the state at the edge of the draft's set where even the best input loses ground fastest."""
     model, cloud = draft.model, safe_cloud(draft.system, _SAMPLES, np.random.default_rng(0))
-    exact = lift(model, keep_angles=bool(draft.system.seams))
+    exact = exact_form(draft.system)
     values = np.array([evaluate(barrier.polynomial, cloud.points) for barrier in draft.barriers])
     near = np.argsort(np.abs(values.min(axis=0)))[: max(1, len(cloud.points) // _SAMPLES_PER_NEAR_ONE)]
     binding = values[:, near].argmin(axis=0)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from synth.certificate import Certificate
 from synth.coverage import measure_coverage
+from synth.leaning import leaned_on
 from synth.model.settings import Settings
 
 # Called with a line of text, and whether it marks a result rather than a passing state.
@@ -16,7 +17,6 @@ class Run:
     def __init__(self, settings: Settings, progress: Progress | None, checkpoint: Callable[[Certificate], None] | None):
         self.settings = settings
         self.best: Certificate | None = None
-        self.best_score = 0.0
         self._progress, self._checkpoint = progress, checkpoint
         self._began = time.perf_counter()
         self._history: list[tuple[float, float]] = []
@@ -33,20 +33,11 @@ class Run:
         if self._progress:
             self._progress(text, is_result)
 
-    def rival(self) -> "Run":
-        """A run on the same clock, whose certificates replace this one's only if they cover more."""
-
-        def offer(certificate: Certificate) -> None:
-            if self.best is None or certificate.coverage > self.best.coverage:
-                self.accept(replace(certificate, record={}), 0.0)
-
-        rival = Run(self.settings, lambda text, _: self.report(text), offer)
-        rival._began = self._began
-        return rival
-
-    def accept(self, certificate: Certificate, score: float) -> None:
+    def accept(self, certificate: Certificate) -> None:
         """Take a proved certificate as the best so far. A run that is stopped yields the last one taken here."""
         coverage = measure_coverage(certificate)
+        if self.best and coverage.of_domain < self.best.coverage and not self._outranks(certificate, self.best):
+            return
         self._history.append((round(self.seconds, 2), coverage.of_domain))
         record = {
             "coverage": coverage.of_domain,
@@ -55,8 +46,15 @@ class Run:
             "history": [list(entry) for entry in self._history],
         }
         self.best = replace(certificate, settings=self.settings.as_data(), record={**certificate.record, **record})
-        self.best_score = score
         # Whoever stops the run on reading the report must already have the certificate.
         if self._checkpoint:
             self._checkpoint(self.best)
         self.report(f"proved: {coverage}", is_result=True)
+
+    def _outranks(self, new: Certificate, old: Certificate) -> bool:
+        """Whether it is better though it covers less: it leans on fewer edges, or coverage is not the objective."""
+        if old.stopping:
+            return False
+        if new.guarantees.kept_edges != old.guarantees.kept_edges:
+            return len(leaned_on(new)) < len(leaned_on(old))
+        return bool(self.settings.focus)

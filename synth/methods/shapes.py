@@ -1,7 +1,9 @@
 """Which shapes to try, cheapest first. A *shape* is a choice of degrees, and of what each barrier guards."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from math import comb
 
 import numpy as np
@@ -9,8 +11,12 @@ import numpy as np
 from synth.budget import memory_limit, usable_bytes
 from synth.errors import InputError
 from synth.model.settings import Settings
-from synth.proof.conditions import is_flush
-from synth.representations.system import Polynomial, PolynomialSystem
+from synth.proof.conditions import constant_term
+from synth.proof.invariance import GUST, LOSS
+from synth.proof.tube import SIDES, gust_name, loss_name
+from synth.representations.pieces import deviations
+from synth.representations.polynomials import variables
+from synth.representations.system import Piece, Polynomial, PolynomialSystem
 from synth.sos.algebra import Algebra, Array
 
 # Sizes are the equations of one invariance condition. Time grows with their cube and memory with their square.
@@ -22,10 +28,11 @@ _DEGREES_TO_TRY = 4  # in steps of two
 _MOST_MONOMIALS = 20 * MAX_EQUATIONS
 # Each barrier's witness must serve all the others, so the conditions grow with the square of their number.
 _MOST_BARRIERS_APART = 5
-# A higher degree is tried even after a success while all invariance conditions together are this small.
-_CHEAP_EQUATIONS = 520
-# How far inside its walls a directly driven state is kept.
-_WALL_GAP = 2**-9
+# Above this, a condition costs enough that it pays to split off its variants as a gust or a loss.
+_LARGE_EQUATIONS = 200
+_MOST_CUBIC_TUBE = 400  # equations
+_MOST_RICH_EQUATIONS = 600  # in a larger problem, the witness's degree does not rise with the barrier's
+_FLAT = 1e-12  # an eigenvalue that is zero but for rounding
 
 # The constraints that each unknown barrier guards.
 Groups = tuple[tuple[str, ...], ...]
@@ -46,21 +53,34 @@ class Shape:
     witness_degree: int
     multiplier_degree: int
     groups: Groups
-    is_fallback: bool = False  # only worth its time while nothing has been found
+    is_given: bool = False  # the barrier is the user's, so the witness may use all of the input
+    lag_degree: int | None = None  # of a tube; None for a problem in continuous time
+
+    @property
+    def has_tube(self) -> bool:
+        return self.lag_degree is not None
 
     def __str__(self) -> str:
         barriers = "1 barrier" if len(self.groups) == 1 else f"{len(self.groups)} barriers"
-        return f"{barriers} of degree {self.barrier_degree}, witness of degree {self.witness_degree}"
+        tube = f", tube of degree {self.lag_degree}" if self.has_tube else ""
+        return f"{barriers} of degree {self.barrier_degree}, witness of degree {self.witness_degree}{tube}"
 
 
 def invariance_degree(system: PolynomialSystem, shape: Shape) -> int:
-    degrees = [shape.multiplier_degree + 1]
-    for piece in system.pieces:
-        for index in system.active:
-            degrees.append(_degree(system, piece.drift[index]))
-            degrees += [_degree(system, gain) + shape.witness_degree for gain in piece.gains[index] if gain]
-    degree = shape.barrier_degree - 1 + max(degrees)
-    return degree + degree % 2
+    field = _field_degree(system, system.pieces, shape.witness_degree)
+    return _even(shape.barrier_degree - 1 + max(shape.multiplier_degree + 1, field))
+
+
+def _field_degree(system: PolynomialSystem, pieces: Sequence[Piece], witness_degree: int) -> int:
+    degrees = []
+    for piece, index in product(pieces, system.active):
+        degrees.append(_degree(system, piece.drift[index]))
+        degrees += [_degree(system, gain) + witness_degree for gain in piece.gains[index] if gain]
+    return max(degrees)
+
+
+def _even(degree: int) -> int:
+    return max(degree + degree % 2, 0)
 
 
 def _degree(system: PolynomialSystem, polynomial: Polynomial) -> int:
@@ -68,10 +88,20 @@ def _degree(system: PolynomialSystem, polynomial: Polynomial) -> int:
     return max((int(sum(m)) for m in polynomial.monoms() if not any(m[count:])), default=0)
 
 
+def _unreduced_count(system: PolynomialSystem, shape: Shape) -> int:
+    degree = invariance_degree(system, shape)
+    return comb(len(system.active) + degree, degree)
+
+
 def equation_count(algebra: Algebra, shape: Shape) -> int:
-    degree = invariance_degree(algebra.system, shape)
-    unreduced = comb(len(algebra.variables) + degree, degree)
-    return unreduced if unreduced > _MOST_MONOMIALS else algebra.size(degree)
+    unreduced = _unreduced_count(algebra.system, shape)
+    return unreduced if unreduced > _MOST_MONOMIALS else algebra.size(invariance_degree(algebra.system, shape))
+
+
+def work(algebra: Algebra, shape: Shape) -> float:
+    """The size of one condition that would take about as long as all the invariance conditions."""
+    pieces = 1 if GUST in bound_degrees(algebra, shape, is_leader=False) else len(algebra.system.pieces)
+    return equation_count(algebra, shape) * (pieces * len(shape.groups)) ** 0.5
 
 
 def estimated_bytes(algebra: Algebra, shape: Shape) -> float:
@@ -81,8 +111,8 @@ def estimated_bytes(algebra: Algebra, shape: Shape) -> float:
 
 
 def refuse_if_too_large(algebra: Algebra, shape: Shape) -> None:
-    equations, needed = equation_count(algebra, shape), estimated_bytes(algebra, shape)
-    if equations > MAX_EQUATIONS or needed > usable_bytes():
+    if not fits(algebra, shape):
+        equations, needed = equation_count(algebra, shape), estimated_bytes(algebra, shape)
         raise InputError(
             f"{algebra.system.model.source}: the problem is too large: {len(algebra.variables)} variables at degree "
             f"{invariance_degree(algebra.system, shape)} give {equations} equations a condition and need about "
@@ -91,31 +121,43 @@ def refuse_if_too_large(algebra: Algebra, shape: Shape) -> None:
         )
 
 
-def fixed_barriers(algebra: Algebra) -> dict[tuple[str, ...], Polynomial]:
-    """A ready barrier for the two walls of each state that an input drives directly and always can."""
+def bound_degrees(algebra: Algebra, shape: Shape, is_leader: bool) -> dict[str, int]:
+    """The gusts and losses that are worth their conditions, with their degrees."""
     system = algebra.system
-    sides: dict[int, list[str]] = {}
-    for name, wall in system.walls.items():
-        sides.setdefault(int(np.flatnonzero(wall.degrees())[0]), []).append(name)
-    barriers = {}
-    for index, names in sides.items():
-        is_driven = any(gain and gain.is_constant() for gain in system.pieces[0].gains[index])
-        has_flush_walls = len(names) == 2 and all(is_flush(system.walls[name]) for name in names)
-        if is_driven and has_flush_walls and _degree(system, system.pieces[0].drift[index]) == 0:
-            between = algebra.coefficients(system.walls[names[0]] * system.walls[names[1]])
-            between /= np.abs(between).max()
-            between[0] -= _WALL_GAP
-            barriers[tuple(names)] = algebra.polynomial(between)
-    return barriers
+    places = range(len(system.inputs)) if shape.has_tube and is_leader else ()
+    degrees: dict[str, int] = {}
+
+    def offer(names: Iterable[str], degree: int, instead_of: int, is_needed: bool = False) -> None:
+        if _even(degree) < instead_of and (is_needed or algebra.size(instead_of) > _LARGE_EQUATIONS):
+            degrees.update(dict.fromkeys(names, _even(degree)))
+
+    of_barrier, of_witness = shape.barrier_degree - 1, shape.witness_degree - 1
+    invariance = invariance_degree(system, shape)
+    lag = _even(max(shape.barrier_degree, of_witness + _field_degree(system, system.pieces, shape.witness_degree)))
+    if len(system.pieces) > 1 and not any(piece.region for piece in system.pieces):
+        spread = _field_degree(system, deviations(system.pieces), shape.witness_degree)
+        # A polynomial fits a large disturbance's effect only roughly. The errors of a series are small.
+        offer([GUST], of_barrier + spread, invariance, is_needed=not system.model.disturbances)
+        offer(map(gust_name, places), of_witness + spread, lag, is_needed=len(system.pieces) > 2)
+    if shape.lag_degree is not None:
+        gains = (gain for piece in system.pieces for index in system.active for gain in piece.gains[index])
+        spread = max(_degree(system, gain) for gain in gains) + shape.lag_degree
+        offer([LOSS], of_barrier + spread, invariance)
+        offer((loss_name(side, place) for side in SIDES for place in places), of_witness + spread, lag)
+    return degrees
 
 
-def _shape(system: PolynomialSystem, settings: Settings, plan: EdgePlan, degree: int, groups: Groups) -> Shape:
+def shape_of_degree(system: PolynomialSystem, settings: Settings, plan: EdgePlan, degree: int, groups: Groups) -> Shape:
     """The usual degrees of witness and multiplier for this barrier degree, unless the settings give them."""
     shape = Shape(degree, 2, 2, groups) if degree <= USUAL_DEGREE else Shape(degree, degree - 1, degree - 2, groups)
+    if degree > USUAL_DEGREE and _unreduced_count(system, shape) > _MOST_RICH_EQUATIONS:
+        shape = Shape(degree, 3, 2, groups)
     if plan.steered and shape.witness_degree == 2:
         # A cubic can turn back at both ends of a range and still do as it likes between them.
         cubic = replace(shape, witness_degree=3)
-        if invariance_degree(system, cubic) == invariance_degree(system, shape):
+        # With a tube it would make the tube's conditions as large as that of invariance.
+        is_affordable = not settings.recursively_feasible or _unreduced_count(system, cubic) <= _MOST_CUBIC_TUBE
+        if invariance_degree(system, cubic) == invariance_degree(system, shape) and is_affordable:
             shape = cubic
     if settings.witness_degree is not None:
         shape = replace(shape, witness_degree=settings.witness_degree)
@@ -124,26 +166,43 @@ def _shape(system: PolynomialSystem, settings: Settings, plan: EdgePlan, degree:
     return shape
 
 
+def _is_convex(clause: Sequence[Polynomial]) -> bool:
+    """Whether the constraint is plainly that of a convex set, in the lifted coordinates."""
+    if len(clause) > 1 or clause[0].total_degree() > 2:
+        return False
+    used = sorted(variables(clause[0]))
+    hessian = [[float(constant_term(clause[0].derivative(i).derivative(j))) for j in used] for i in used]
+    return bool(np.linalg.eigvalsh(hessian).max(initial=0) < _FLAT)
+
+
+def first_shape(system: PolynomialSystem, groups: Groups) -> Shape:
+    """A quadratic barrier. Far from a small set only a rate of some degree can outweigh the dynamics."""
+    plain = Shape(2, 1, 0, groups)
+    return replace(plain, multiplier_degree=invariance_degree(system, plain) - 2)
+
+
 def _groupings(settings: Settings, together: Groups, apart: Groups) -> list[Groups]:
-    if settings.barriers == "together" or together == apart:
+    if settings.barriers == "together" or len(apart) == 1:
         return [together]
     if settings.barriers == "apart":
         return [apart]
     # One barrier makes the simplest filter, but seldom fits both an obstacle and the walls.
-    if settings.closed and len(apart) <= _MOST_BARRIERS_APART:
+    if settings.wants_closed and len(apart) <= _MOST_BARRIERS_APART:
         return [apart, together]
     return [together, apart]
 
 
-def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], plan: EdgePlan) -> list[Shape]:
+def shapes_to_try(algebra: Algebra, settings: Settings, plan: EdgePlan) -> list[Shape]:
     system = algebra.system
-    walls = tuple(name for name in system.walls if name not in fixed) if settings.closed else plan.guarded
+    walls = plan.guarded
     together: Groups = ((*system.constraints, *walls),)
-    apart: Groups = tuple((name,) for name in system.constraints)
-    if walls:
-        apart += (walls,)
+    # One barrier fits a convex room well, whatever its walls.
+    room = tuple(name for name, clause in system.constraints.items() if _is_convex(clause)) + walls
+    apart: Groups = (*((name,) for name in system.constraints if name not in room), *filter(None, [room]))
+    if settings.barriers == "apart":
+        apart = (*((name,) for name in system.constraints), *filter(None, [walls]))
     groupings = _groupings(settings, together, apart)
-    shape = partial(_shape, system, settings, plan)
+    shape = partial(shape_of_degree, system, settings, plan)
     if settings.barrier_degree:
         degrees = [settings.barrier_degree]
     else:
@@ -152,25 +211,19 @@ def shapes_to_try(algebra: Algebra, settings: Settings, fixed: set[str], plan: E
         degrees = [first + 2 * step for step in range(_DEGREES_TO_TRY)]
     shapes = [shape(degree, groups) for degree in degrees for groups in groupings]
     refuse_if_too_large(algebra, shapes[0])
+    return shapes
 
-    def is_cheap(later: Shape) -> bool:
-        work = equation_count(algebra, later) * (len(system.pieces) * len(later.groups)) ** 0.5
-        return later.groups == groupings[0] and work <= _CHEAP_EQUATIONS
 
-    return shapes[:1] + [
-        replace(later, is_fallback=not is_cheap(later))
-        for later in shapes[1:]
-        if equation_count(algebra, later) <= MAX_EQUATIONS and estimated_bytes(algebra, later) <= usable_bytes()
-    ]
+def fits(algebra: Algebra, shape: Shape) -> bool:
+    return equation_count(algebra, shape) <= MAX_EQUATIONS and estimated_bytes(algebra, shape) <= usable_bytes()
 
 
 def describe_size(system: PolynomialSystem, settings: Settings, plan: EdgePlan) -> str:
     algebra = Algebra(system)
-    fixed = fixed_barriers(algebra) if settings.closed else {}
-    shape = shapes_to_try(algebra, settings, {name for names in fixed for name in names}, plan)[0]
+    shape = shapes_to_try(algebra, settings, plan)[0]
     degree = invariance_degree(system, shape)
     return (
-        f"Edges to keep\n  {', '.join(system.walls if settings.closed else plan.kept) or 'none'}\n\n"
+        f"Edges to keep\n  {', '.join(plan.kept) or 'none'}\n\n"
         f"Problem size\n  {shape}, in {len(algebra.variables)} variables: "
         f"{algebra.size(shape.barrier_degree)} coefficients a barrier\n"
         f"  {len(system.pieces)} invariance condition(s) a barrier, of degree {degree}: "

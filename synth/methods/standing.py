@@ -10,22 +10,14 @@ from synth.model import Model
 from synth.proof.conditions import constant_term, exact, input_gains, lie_derivative, rate_of_change
 from synth.proof.edges import is_plainly_nonnegative, limit_edges
 from synth.proof.vertices import is_admissible
+from synth.representations.pieces import mean_piece
 from synth.representations.polynomials import terms
-from synth.representations.system import Piece, Polynomial, PolynomialSystem
+from synth.representations.system import Polynomial
 from synth.stopping.data import Inputs
 from synth.stopping.layout import Layout
 from synth.stopping.scene import unit_weights
 
 Row = list[Fraction]
-
-
-def mean_piece(system: PolynomialSystem) -> Piece:
-    def mean(parts: Sequence[Polynomial]) -> Polynomial:
-        return sum(parts[1:], parts[0]) / len(parts)
-
-    drift = tuple(map(mean, zip(*(piece.drift for piece in system.pieces), strict=True)))
-    rows = zip(*(piece.gains for piece in system.pieces), strict=True)
-    return Piece("mean", 0, {}, drift, tuple(tuple(map(mean, zip(*row, strict=True))) for row in rows))
 
 
 def rows_of(parts: Sequence[Polynomial]) -> dict[tuple[int, ...], Row]:
@@ -64,7 +56,7 @@ def standing_input(layout: Layout, states: Sequence[int], given: Inputs | None =
     Where there is a choice, it holds the other limited states too, and is otherwise as near zero as can be.
     """
     vehicle, system = layout.vehicle, layout.vehicle.system
-    piece = mean_piece(system)
+    piece = mean_piece(system.pieces)
     zeroed = [vehicle.weighted_sum(unit_weights(vehicle.model, state)) for state in states]
     zeroed += map(vehicle.speed, range(len(vehicle.slots)))
 

@@ -50,11 +50,11 @@ class StoppingSynthesis:
         return self._certificate(passive=True)
 
     def _layout(self, backup: Backup, passive: bool) -> Layout:
-        return Layout(Vehicle(self.model, backup), self.settings.closed, passive)
+        return Layout(Vehicle(self.model, backup), self.settings.wants_closed, passive)
 
     def _certificate(self, passive: bool) -> Certificate:
         self.run.report("choosing the backup")
-        backup = proposed_backup(self.model, self.settings.closed, passive)
+        backup = proposed_backup(self.model, self.settings.wants_closed, passive)
         layout, proof = self._proved_backup(self._narrowed(backup, passive), passive)
         self._check_served(layout)
         bounds = {}

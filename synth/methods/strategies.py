@@ -6,23 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.budget import seconds_left
-from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem
+from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem, Start, Warmth
 from synth.proof.conditions import safe_region
 from synth.sos.algebra import Array, Indices
 from synth.sos.ascent import Ascent
 from synth.sos.backends import Solver
 from synth.sos.program import Program, columns_of
 from synth.sos.sdp import Sdp
-
-
-@dataclass(frozen=True)
-class Start:
-    """The values from which a strategy sets out, and a few words for the report on where they come from."""
-
-    kind: str
-    unknowns: Array
-    is_warm: bool = False  # it comes from an earlier search, and so is worth staying near
-
 
 Strategy = Callable[[JointProblem, Start, Solver], Iterator[Candidate]]
 
@@ -34,6 +24,7 @@ class AscentSchedule:
     # The first duality gap. A wide one smooths the problem, which frees a poor guess and spoils a good one.
     cold_gap: float = 1.5
     warm_gap: float = 0.4
+    valid_gap: float = 0.1
     # Until a candidate is valid, this share of it stays open, or the search settles on one that is only nearly so.
     open_gap_share: float = 0.4
     trust_radius: float = 0.15  # of one step, as a share of a barrier's own size
@@ -43,6 +34,7 @@ class AscentSchedule:
 
     # The penalty on the slack grows while there is any. Fast growth is valid sooner, with a smaller set.
     first_penalty: float = 2.0
+    valid_penalty: float = 300.0  # the first, for a start that is valid
     last_penalty: float = 1e5
     growth_within_gap: float = 1.3  # the penalised slack is smaller than the gap, so the search hardly feels it
     growth_when_slow: float = 1.15
@@ -95,14 +87,18 @@ def _blur(problem: JointProblem, step: int) -> float:
 
 def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Move barrier, witness and multipliers together, one interior-point step at a time."""
-    gap = _ASCENT.warm_gap if start.is_warm else _ASCENT.cold_gap
-    penalty = _ASCENT.first_penalty
+    gap, penalty = {
+        Warmth.GUESSED: (_ASCENT.cold_gap, _ASCENT.first_penalty),
+        Warmth.NEARLY_VALID: (_ASCENT.warm_gap, _ASCENT.first_penalty),
+        Warmth.VALID: (_ASCENT.valid_gap, _ASCENT.valid_penalty),
+    }[start.warmth]
+    unknowns = problem.initial_unknowns(start)
     scores: list[float] = []  # from the first valid candidate on; zero for one that is not valid
     slacks: list[float] = []
     try:
-        metric, _ = problem.metrics(start.unknowns)
-        cost = penalty * problem.program.gradient(problem.slack)
-        search = Ascent(problem.program, start.unknowns, metric, problem.barrier_columns, cost, gap)
+        metric, _ = problem.metrics(unknowns)
+        cost = penalty * problem.slack_gradient()
+        search = Ascent(problem.program, unknowns, metric, problem.barrier_columns, problem.held_at_start, cost, gap)
         score = first_score = problem.score(search.unknowns) + _ASCENT.score_floor
         while penalty < _ASCENT.last_penalty:
             was_valid = bool(scores)
@@ -158,7 +154,7 @@ def _is_stuck(slacks: list[float]) -> bool:
 def witness_step(problem: JointProblem, unknowns: Array) -> Sdp:
     """With the barriers held, make the invariance margin as large as possible."""
     program = problem.program
-    return program.linearised(program.gradient(problem.slack), unknowns, problem.barrier_columns, omit=SLACK_FLOOR)
+    return program.linearised(problem.slack_gradient(), unknowns, problem.held_at_start, omit=SLACK_FLOOR)
 
 
 def barrier_step(
@@ -174,7 +170,7 @@ def _not_barrier(problem: JointProblem) -> Indices:
 
 def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """Alternate between two convex programs, which any SDP solver can take."""
-    unknowns = start.unknowns
+    unknowns = problem.initial_unknowns(start)
     for step in range(_ALTERNATION.steps):
         witness = solver.solve(witness_step(problem, unknowns), _ALTERNATION.witness_tolerance, seconds=seconds_left())
         if not witness.is_usable:

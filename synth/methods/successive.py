@@ -33,6 +33,7 @@ from synth.sos.sdp import Sdp, Solution
 
 # The paper's rate, in 1/s, unless the sample time allows less.
 _RATE = Fraction(1)
+_SLOWING, _SLOWER_RATES = 16, 2  # where that gives nothing, it is divided by the first, up to so many times
 # A level ends when failed samples in a row have cost programs of about this many equations.
 _PATIENCE_WORK = 3000
 _LEAST_PATIENCE, _MOST_PATIENCE = 2, 20  # in failed samples
@@ -59,7 +60,6 @@ class SuccessiveSynthesis:
         self.algebra = Algebra(system)
         self.degree = self.settings.barrier_degree or USUAL_DEGREE
         refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.constraints),)))
-        self.rate = Fraction(float(min(_RATE, system.model.gamma / 2)))
         self.basis = periodic_basis(self.algebra, self.degree)
         self.cloud = safe_cloud(system, self.settings.samples, np.random.default_rng(self.settings.seed))
         self.values = self.algebra.values(self.cloud.points, self.degree) @ self.basis
@@ -68,18 +68,33 @@ class SuccessiveSynthesis:
             self.settings.method,
             system,
             (),
-            self.rate,
+            Fraction(float(min(_RATE, system.model.gamma / 2))),
             Guarantees(robust=bool(system.model.disturbances), kept_edges=kept_edges),
         )
         self._cones = Program(self.algebra)
 
     def search(self) -> None:
         """Leave the proved bank in the run, or raise `SynthesisError`."""
+        corners = input_vertices(self.system)
+        self._add_levels(corners)
+        # At a corner a boat only circles, and no barrier can rise along a circle. On a straight course towards an
+        # island, a negative barrier must not fade before it gets there.
+        middle = tuple(sum(values, Fraction(0)) / len(corners) for values in zip(*corners, strict=True))
+        for _ in range(_SLOWER_RATES):
+            if not self.run.best:
+                self.bank = replace(self.bank, rate_bound=self.bank.rate_bound / _SLOWING)
+                self._add_levels([middle, *corners])
+        if not self.run.best:
+            cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control gave a barrier"
+            advice = explain(self.system.model, (), None, seconds_to_explain(self.run), BANK_REMEDIES)
+            raise SynthesisError(f"no certificate was found for {self.system.model.source}: {cause}. {advice}")
+
+    def _add_levels(self, controls: list[Vertex]) -> None:
         for level in range(1, self.settings.levels + 1):
-            if self._is_done():
+            if self._is_done() or (level > 1 and not self.bank.barriers):
                 break
             try:
-                templates = [self._template(control, level) for control in input_vertices(self.system)]
+                templates = [self._template(control, level) for control in controls]
             except ProgramTooLarge as error:
                 if not self.run.best:
                     raise
@@ -89,10 +104,6 @@ class SuccessiveSynthesis:
                 self._first_level(templates)
             else:
                 self._later_level(templates, level)
-        if not self.run.best:
-            cause = "the time limit ran out" if self.run.seconds_left < 0 else "no fixed control gave a barrier"
-            advice = explain(self.system.model, (), None, seconds_to_explain(self.run), BANK_REMEDIES)
-            raise SynthesisError(f"no certificate was found for {self.system.model.source}: {cause}. {advice}")
 
     @property
     def uncovered(self) -> NDArray[np.bool_]:
@@ -132,7 +143,7 @@ class SuccessiveSynthesis:
         system, program = self.system, Program(self.algebra, self._cones)
         polynomial: Term = program.unknown(basis=self.basis)
         inputs = tuple(system.ring.constant(exact(value)) for value in _representable(system, control))
-        rates = (system.ring.constant(exact(self.rate)),) * len({piece.sector for piece in system.pieces})
+        rates = (system.ring.constant(exact(self.bank.rate_bound)),) * len({piece.sector for piece in system.pieces})
         draft = Barrier(polynomial, inputs, rates, level=level, guards=tuple(system.constraints))
         for condition in member_conditions(self.bank, draft, len(self.bank.barriers)):
             program.require_nonnegative(condition.polynomial - MARGIN, condition.region, degree=condition.degree)
@@ -182,7 +193,7 @@ class SuccessiveSynthesis:
             self.run.report(f"candidate dropped: {error}", is_result=True)
             return False
         self.heights = np.maximum(self.heights, heights)
-        self.run.accept(self.bank, 1 - self.uncovered.mean())
+        self.run.accept(self.bank)
         return True
 
 

@@ -38,7 +38,7 @@ def state_function(model: Plant, expressions: Iterable[sympy.Expr]) -> Callable[
         swapped(body, {n: sympy.Float(n, _DOUBLE_DIGITS) for n in body.atoms(sympy.Rational) if _is_long(n)})
         for body in bodies
     ]
-    compiled = sympy.lambdify(list(plain.values()), [swapped(body, plain) for body in bodies], "numpy")
+    compiled = sympy.lambdify(list(plain.values()), [swapped(body, plain) for body in bodies], "numpy", cse=True)
     middles = [[sum(x.bounds) / 2 for x in group] for group in groups]
 
     def function(states: ArrayLike, inputs: ArrayLike | None = None, disturbances: ArrayLike | None = None) -> Array:

@@ -48,6 +48,7 @@ class Settings:
     closed: bool = False
     recursively_feasible: bool = False
     keep_limits: bool | None = None
+    symmetry: bool | None = None
     stopping: bool | None = None
     rest_share: float | None = None
     sectors: int | None = None
@@ -57,6 +58,11 @@ class Settings:
     open_edges: tuple[str, ...] = ()  # states, or single edges such as "v high"
     start: sympy.Expr | None = None
     focus: tuple[Focus, ...] = ()
+
+    @property
+    def wants_closed(self) -> bool:
+        """Recursive feasibility does too, unless the model opens an edge or no state can stay inside."""
+        return self.closed or (self.recursively_feasible and not self.open_edges)
 
     def overridden(self, **options: Any) -> Settings:
         """These settings, changed by each of the caller's options that is not None."""
@@ -124,6 +130,7 @@ _CHECKS: dict[str, Check] = {
     "closed": _flag,
     "recursively_feasible": _flag,
     "keep_limits": _flag,
+    "symmetry": _flag,
     "stopping": _flag,
     "rest_share": _share,
     "sectors": _whole(4, 64),

@@ -6,6 +6,8 @@ from synth.certificate_data import JOINT_METHODS, Barrier, CertificateData, Guar
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
+from synth.proof.invariance import GUST
+from synth.proof.tube import OWN_RESERVE, SIDES, has_tube, lag_name
 from synth.proof.vertices import is_admissible
 from synth.proof.zero_order_hold import HOLD_EXTRAS
 from synth.representations.polynomials import fraction, variables
@@ -45,6 +47,7 @@ def check_claims(certificate: CertificateData) -> None:
 def _check_barrier(system: PolynomialSystem, barrier: Barrier) -> None:
     require(len(barrier.witness) in (0, len(system.inputs)), "a witness has the wrong number of inputs")
     require(len(barrier.rates) == len({piece.sector for piece in system.pieces}), "a sector has no multiplier")
+    require(GUST not in barrier.extras or len(barrier.rates) == 1, "a gust needs pieces that share their region")
     require(set(barrier.guards) <= {*system.constraints, *system.walls}, "a barrier guards an unknown constraint")
     for polynomial in (barrier.polynomial, *barrier.witness, *barrier.rates, *barrier.extras.values()):
         used = variables(polynomial)
@@ -61,18 +64,35 @@ def _check_joint(certificate: CertificateData) -> None:
     system, guarantees = certificate.system, certificate.guarantees
     guarded = {name for barrier in certificate.barriers for name in barrier.guards}
     require(guarded >= set(system.constraints), "a constraint has no barrier")
-    require(not guarantees.closed or guarded >= set(system.walls), "it claims to be closed, but a wall has no barrier")
+    kept = guarded | set(guarantees.kept_edges)
+    require(not guarantees.closed or kept >= set(system.walls), "it claims to be closed, but a wall has no barrier")
     hold = guarantees.longest_sample_time
     require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
     if hold is not None:
-        require(not system.varying_limits, "recursive feasibility needs input limits that do not depend on the state")
-        require(guarantees.closed, "recursive feasibility needs a closed set")
         require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
         require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
         require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
-        for barrier in certificate.barriers:
-            require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
-            constant_value(barrier.extras["jerk"])  # raises unless it is a number
+        is_covered = hold == certificate.model.sample_time or not system.varying_limits
+        require(is_covered, "input limits that depend on the state are proved for the model's sample time alone")
+        (_check_tube if has_tube(certificate) else _check_curvature_bounds)(certificate)
+
+
+def _check_tube(certificate: CertificateData) -> None:
+    leader, *followers = certificate.barriers
+    require(not any(barrier.witness for barrier in followers), "a tube needs one witness for all barriers")
+    require(constant_value(leader.extras[OWN_RESERVE]) > 0, "its reserve is not positive")
+    lags = {lag_name(side, place) for side in SIDES for place in range(len(leader.witness))}
+    require(lags <= set(leader.extras), "an input has no tube")
+
+
+def _check_curvature_bounds(certificate: CertificateData) -> None:
+    # These conditions say nothing of a steered edge during a hold.
+    is_guarded = certificate.guarantees.closed and not steered_edges(certificate)
+    require(is_guarded, "recursive feasibility without a tube needs a closed set")
+    require(not certificate.system.varying_limits, "input limits that depend on the state need a tube")
+    for barrier in certificate.barriers:
+        require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
+        constant_value(barrier.extras["jerk"])  # raises unless it is a number
 
 
 def _check_bank(certificate: CertificateData) -> None:

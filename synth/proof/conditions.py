@@ -40,6 +40,7 @@ class Kind(StrEnum):
     INVARIANCE = "invariance"
     LIMIT = "limit"
     RATE = "rate"
+    LAG = "lag"
     CURVATURE = "curvature"
     TRANSIT = "transit"
     BRAKE = "brake"
@@ -198,16 +199,6 @@ def varying_limit_conditions(
         for weight, value in zip(limit.row, inputs, strict=True):
             room = room - exact(value) * weight
         yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree)
-
-
-def invariance_conditions(
-    system: PolynomialSystem, barrier: Barrier, name: str, where: dict[str, Term], margin: Term = 0
-) -> Iterator[Condition]:
-    """`dB/dt + lambda B > margin` under the witness, for every piece of the dynamics."""
-    for piece in system.pieces:
-        derivative = rate_of_change(barrier.polynomial, piece, barrier.witness)
-        polynomial = derivative + barrier.rates[piece.sector] * barrier.polynomial - margin
-        yield Condition(Kind.INVARIANCE, f"{name}, {piece.name}", polynomial, {**where, **piece.region})
 
 
 def rate_conditions(certificate: CertificateData) -> Iterator[Condition]:

@@ -4,14 +4,15 @@ An edge is *unsafe* if a constraint fails all along it, and *repelling* if no ad
 *guarded* if a barrier is negative on it. Any other kept edge is *steered*: the filter has a constraint for it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from math import comb, prod
 
 from synth.certificate_data import Barrier, CertificateData
 from synth.model import Model
-from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, rate_of_change
+from synth.proof.conditions import Condition, Kind, Term, constant_term, degree_of, exact, input_gains, rate_of_change
+from synth.proof.invariance import InputBox, Rise
 from synth.proof.standstill import creeping, stands_still_on
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
@@ -118,32 +119,46 @@ def steered_edges(certificate: CertificateData) -> list[str]:
 
 def proved_motion(certificate: CertificateData) -> PolynomialSystem:
     """The system whose motion the invariance and limit conditions are about."""
-    for edge in steered_edges(certificate):
+    # The witness that creeping stands for is not the one that a recursively feasible filter holds.
+    for edge in () if certificate.guarantees.recursively_feasible else steered_edges(certificate):
         if stands_still_on(certificate.system, edge):
             return creeping(certificate.system, edge, certificate.rate_bound)
     return certificate.system
 
 
-def _distinct_pieces(system: PolynomialSystem, wall: Polynomial) -> Iterator[Piece]:
-    """One of each set of pieces that share a region and move the wall's state alike."""
+def _worst_pieces(system: PolynomialSystem, wall: Polynomial) -> list[Piece]:
+    """Without those that move the wall's state as another does in the same region, but for a push inwards."""
     (index,) = variables(wall)
-    seen = []
+
+    def is_as_bad(piece: Piece, other: Piece) -> bool:
+        push = (other.drift[index] - piece.drift[index]) * wall.leading_coefficient()
+        is_alike = piece.sector == other.sector and piece.gains[index] == other.gains[index]
+        return is_alike and push.is_constant() and constant_term(push) >= 0
+
+    worst: list[Piece] = []
     for piece in system.pieces:
-        if (motion := (piece.sector, piece.drift[index], piece.gains[index])) not in seen:
-            seen.append(motion)
-            yield piece
+        if not any(is_as_bad(other, piece) for other in worst):
+            worst = [other for other in worst if not is_as_bad(piece, other)] + [piece]
+    return worst
+
+
+def _worst_ends(inputs: InputBox, wall: Polynomial, pieces: Sequence[Piece]) -> InputBox:
+    """Without each end that can only push inwards."""
+    worst = []
+    for ends, *gains in zip(inputs.ends, *(input_gains(wall, piece) for piece in pieces), strict=False):
+        harmful = [end for end, sign in (("-", 1), ("+", -1)) if all(is_plainly_nonnegative(g * sign) for g in gains)]
+        worst.append({harmful[0]: ends[harmful[0]]} if harmful else ends)
+    return InputBox(inputs.center, worst)
 
 
 def limit_conditions(
-    certificate: CertificateData, leader: Barrier, name: str, where: dict[str, Term]
+    certificate: CertificateData, leader: Barrier, name: str, where: dict[str, Term], inputs: InputBox
 ) -> Iterator[Condition]:
-    """`dg/dt + L g > 0` under the witness, for the distance `g` to each steered edge and the rate bound `L`."""
+    """`dg/dt + L g > 0` under the `inputs`, for the distance `g` to each steered edge and the rate bound `L`."""
     system = proved_motion(certificate)
     for edge in steered_edges(certificate):
         wall = system.walls[edge]
-        for piece in _distinct_pieces(system, wall):
-            polynomial = rate_of_change(wall, piece, leader.witness) + wall * exact(certificate.rate_bound)
-            region = {**where, **piece.region}
-            yield Condition(
-                Kind.LIMIT, f"{name}, {edge}, {piece.name}", polynomial, region, degree_of(leader.polynomial)
-            )
+        rest = [wall * exact(certificate.rate_bound)] * len(leader.rates)
+        pieces = _worst_pieces(system, wall)
+        rise = Rise(Kind.LIMIT, f"{name}, {edge}", wall, rest, pieces, _worst_ends(inputs, wall, pieces))
+        yield from rise.conditions(system, where, degree_of(leader.polynomial))

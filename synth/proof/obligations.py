@@ -10,11 +10,11 @@ from synth.proof.conditions import (
     WITNESS_TOLERANCE,
     Condition,
     Kind,
+    Term,
     barrier_name,
     certified_set,
     exact,
     input_conditions,
-    invariance_conditions,
     leader_regions,
     rate_conditions,
     rate_of_change,
@@ -22,6 +22,8 @@ from synth.proof.conditions import (
     safety_conditions,
 )
 from synth.proof.edges import limit_conditions, proved_motion
+from synth.proof.invariance import InputBox, invariance_conditions
+from synth.proof.tube import has_tube, lag_conditions, tube_margin, widest_tube
 from synth.proof.vertices import input_vertices
 from synth.proof.zero_order_hold import curvature_conditions, hold_margin
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -48,22 +50,33 @@ def _joint_conditions(certificate: CertificateData) -> Iterator[Condition]:
     yield from rate_conditions(certificate)
     for index, barrier in enumerate(certificate.barriers):
         yield from safety_conditions(system, barrier, barrier_name(index))
-        if hold:
+        if hold and not has_tube(certificate):
             yield from curvature_conditions(system, barrier, barrier_name(index), certified)
     for leader_name, leader, leading in leader_regions(certificate):
         where = {**safe_region(system), **certified, **leading}
         yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
-        yield from limit_conditions(certificate, leader, leader_name, where)
+        inputs = InputBox(leader.witness)
+        if hold and has_tube(certificate):
+            inputs = widest_tube(leader)
+            yield from lag_conditions(certificate, hold, where)
+        yield from limit_conditions(certificate, leader, leader_name, where, inputs)
         for index, barrier in enumerate(certificate.barriers):
-            name = barrier_name(index)
-            margin = hold_margin(certificate, barrier, hold) if hold else 0
+            name, margin = barrier_name(index), _margin(certificate, barrier)
             if barrier is leader:
                 # Its own lambda, of either sign, already is the multiplier of B >= 0.
                 without_own = {key: inequality for key, inequality in where.items() if key != name}
-                yield from invariance_conditions(motion, barrier, name, without_own, margin)
+                yield from invariance_conditions(motion, barrier, name, without_own, margin, inputs)
             else:
                 follower = replace(barrier, witness=leader.witness, rates=_greatest_rates(certificate))
-                yield from invariance_conditions(motion, follower, f"{name} led by {leader_name}", where, margin)
+                label = f"{name} led by {leader_name}"
+                yield from invariance_conditions(motion, follower, label, where, margin, inputs)
+
+
+def _margin(certificate: CertificateData, barrier: Barrier) -> Term:
+    if has_tube(certificate):
+        return tube_margin(certificate)
+    hold = certificate.guarantees.longest_sample_time
+    return hold_margin(certificate, barrier, hold) if hold else 0
 
 
 def _greatest_rates(certificate: CertificateData) -> tuple[Polynomial, ...]:

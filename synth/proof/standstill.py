@@ -14,7 +14,7 @@ from math import ceil
 
 from synth.proof.conditions import coefficient_sum, exact, is_flush, upper_bound
 from synth.proof.vertices import is_admissible
-from synth.representations import lift
+from synth.representations import exact_form
 from synth.representations.polynomials import fraction, variables
 from synth.representations.system import Polynomial, PolynomialSystem
 
@@ -40,7 +40,7 @@ def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
     others = [z.expression for place, z in enumerate(system.coordinates) if place != index]
     if any(expression.has(symbol) for expression in (*others, *model.equalities)):
         return False
-    for piece in lift(model, keep_angles=bool(system.seams)).pieces:
+    for piece in exact_form(system).pieces:
         for row in system.active:
             gains = piece.gains[row]
             coasting = sum((gain * exact(w) for gain, w in zip(gains, zero_input, strict=True)), piece.drift[row])

@@ -1,4 +1,4 @@
-"""The conditions under which a zero-order hold of the witness for a whole sample keeps the state certified.
+"""How certificates of formats 1 and 2 prove that the witness may be held. Later ones have a tube instead.
 
 Each barrier carries a polynomial `curvature` >= max(0, -B''), which grows no faster than the number `jerk`. Then
 `B(x(tau)) >= B + tau (dB/dt - tau curvature / 2 - tau^2 jerk / 6)` for as long as the state stays certified.
@@ -22,6 +22,7 @@ from synth.proof.conditions import (
     rate_of_change,
 )
 from synth.proof.vertices import input_vertices
+from synth.representations.pieces import mean_piece
 from synth.representations.system import Polynomial, PolynomialSystem
 
 HOLD_EXTRAS = ("curvature", "forced curvature", "jerk")
@@ -39,15 +40,9 @@ def hold_margin(certificate: CertificateData, barrier: Barrier, hold: Fraction) 
     return margin
 
 
-def mean_drift(system: PolynomialSystem) -> list[Polynomial]:
-    return [
-        sum(parts[1:], parts[0]) / len(parts) for parts in zip(*(piece.drift for piece in system.pieces), strict=True)
-    ]
-
-
 def _free_curvature(system: PolynomialSystem, function: Term) -> Term:
     """`L_f^2 B` for the mean drift `f`: the part of B'' that owes nothing to inputs and disturbances."""
-    drift = mean_drift(system)
+    drift = mean_piece(system.pieces).drift
     return lie_derivative(lie_derivative(function, drift), drift)
 
 

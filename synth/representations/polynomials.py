@@ -28,6 +28,11 @@ def terms(polynomial: Polynomial) -> Iterator[tuple[Powers, Fraction]]:
     return ((tuple(map(int, powers)), fraction(value)) for powers, value in polynomial.terms())
 
 
+def size_of(polynomial: Polynomial) -> Fraction:
+    """The sum of its coefficients' sizes, which bounds it on the unit box."""
+    return sum((abs(value) for _, value in terms(polynomial)), Fraction(0))
+
+
 def leading_powers(polynomial: Polynomial) -> Powers:
     return tuple(map(int, polynomial.monoms()[0]))
 

@@ -2,7 +2,8 @@
 
 Each such function becomes a Chebyshev series in its state. A derivative then keeps its terms up to some degree, and
 all the rest becomes one additive error, whose extremes are the vertices of new pieces. The coordinates stay as they
-are, and the replaced ones are merely inactive. The new pieces bound first derivatives only, for admissible inputs.
+are, and the replaced ones are merely inactive. The new pieces bound first derivatives only, for admissible inputs,
+and only on the safe set if the series are fitted to that.
 """
 
 from __future__ import annotations
@@ -25,9 +26,11 @@ from synth.representations.polynomials import (
     Powers,
     bounded_by,
     exact,
+    fraction,
     groebner_basis,
     leading_powers,
     shortened,
+    size_of,
     terms,
     variables,
 )
@@ -37,6 +40,7 @@ _DEGREES = (3, 5, 7, 9)  # of a drift; a gain has two fewer, as a quadratic witn
 _SERIES_DEGREE = 24  # far above those, so that the terms which are cut off make up nearly all of the error
 _SERIES_SLACK = 1e-6  # room for proving the full series' own error
 _ERROR_DIGITS = 2
+_SPAN_GRID = 64  # the ends of a span are rounded outward to this, which keeps its numbers short
 # Errors, as shares of a derivative's drift or control authority, whichever is less.
 _GOOD_ERROR = Fraction(3, 1000)
 _WORST_ERROR = Fraction(3, 100)
@@ -60,7 +64,7 @@ class _Expansion:
     series: Mapping[tuple[Powers, tuple[tuple[int, int], ...]], Fraction]
     error: Fraction
 
-    def truncated(self, degree: int, width: int) -> tuple[Polynomial, Fraction]:
+    def truncated(self, degree: int, width: int, arguments: Mapping[int, Polynomial]) -> tuple[Polynomial, Fraction]:
         if not self.series and not self.error:
             return self.plain, self.error
         ring, total, error = self.plain.context(), self.plain, self.error
@@ -68,26 +72,33 @@ class _Expansion:
             if any(k for _, k in orders) and sum(powers) + sum(k for _, k in orders) > degree:
                 error += abs(value)
                 continue
-            factors = (horner(fmpq_poly(fmpz_poly.chebyshev_t(k)), ring.gen(index)) for index, k in orders)
+            factors = (horner(fmpq_poly(fmpz_poly.chebyshev_t(k)), arguments[index]) for index, k in orders)
             total = total + math.prod(factors, start=ring.from_dict({powers: exact(value)}))
         short, change = shortened(total, width)
         return short, error + change
 
 
 class _Expander:
-    def __init__(self, system: PolynomialSystem, groups: Mapping[int, Sequence[int]]) -> None:
+    def __init__(self, system: PolynomialSystem, groups: Mapping[int, Sequence[int]], on_safe_set: bool) -> None:
         self.system, self.groups = system, groups
+        whole = Fraction(0), Fraction(1)
+        self.spans = {state: _safe_span(system, state) if on_safe_set else whole for state in groups}
+        # What each state's Chebyshev polynomials take: it runs from -1 to 1 over the span.
+        self.arguments = {
+            state: (system.ring.gen(state) - exact(middle)) / exact(half)
+            for state, (middle, half) in self.spans.items()
+        }
         self.known: dict[tuple[int, Powers], tuple[list[Fraction], Fraction]] = {}
 
     def _series(self, state: int, exponents: Powers) -> tuple[list[Fraction], Fraction]:
         """The series, and its error, for a monomial in one state and its auxiliaries."""
         if (state, exponents) not in self.known:
-            x = self.system.coordinates[state]
+            x, (middle, half) = self.system.coordinates[state], self.spans[state]
             members = [self.system.coordinates[index] for index in (state, *self.groups[state])]
             factors = [((z.expression - z.center) / z.scale, n) for z, n in zip(members, exponents, strict=True) if n]
 
             def curve(t: Any) -> Any:
-                values = {x.expression: ball(x.center) + ball(x.scale) * t}
+                values = {x.expression: ball(x.center + x.scale * middle) + ball(x.scale * half) * t}
                 return math.prod(value for f, n in factors for value in [ball_value(f, values)] * n)
 
             series = chebyshev_series(curve, _SERIES_DEGREE)
@@ -122,13 +133,27 @@ class _Expander:
         return _Expansion(self.system.ring.from_dict(plain), series, error)
 
 
-def economize(system: PolynomialSystem) -> PolynomialSystem:
+def _safe_span(system: PolynomialSystem, state: int) -> tuple[Fraction, Fraction]:
+    """The middle and half-width of an interval that holds the coordinate's safe values."""
+    low, high = Fraction(-1), Fraction(1)
+    for margin in system.keep.values():
+        if variables(margin) == {state} and margin.total_degree() == 1:
+            slope = fraction(margin.leading_coefficient())
+            root = -fraction(margin[(0,) * system.ring.nvars()]) / slope * _SPAN_GRID
+            if slope > 0:
+                low = max(low, Fraction(math.floor(root), _SPAN_GRID))
+            else:
+                high = min(high, Fraction(math.ceil(root), _SPAN_GRID))
+    return ((low + high) / 2, (high - low) / 2) if low < high else (Fraction(0), Fraction(1))
+
+
+def economize(system: PolynomialSystem, on_safe_set: bool = False) -> PolynomialSystem:
     """Chebyshev economization: fewer active coordinates if that is accurate and affordable, or else `system` itself."""
     groups = _replaceable(system)
     if not groups:
         return system
     replaced = {index for group in groups.values() for index in group}
-    expander, rows = _Expander(system, groups), [index for index in system.active if index not in replaced]
+    expander, rows = _Expander(system, groups, on_safe_set), [index for index in system.active if index not in replaced]
     try:
         expansions = [
             {row: [expander.expand(p) for p in (piece.drift[row], *piece.gains[row])] for row in rows}
@@ -139,14 +164,14 @@ def economize(system: PolynomialSystem) -> PolynomialSystem:
     # An equality could rewrite a state in terms of a replaced coordinate. A circle cannot, and it bounds its two.
     circles = [h for h in system.equalities if variables(h) <= replaced and bounded_by(h)]
     kept = circles + [h for h in system.equalities if variables(h).isdisjoint(replaced)]
-    base = replace(system, equalities=groebner_basis(kept, system.ring) or ())
+    base = replace(system, equalities=groebner_basis(kept, system.ring) or (), is_fitted_to_safe_set=on_safe_set)
     budget = _cost(system)
     if groups.keys() & set(system.active):
         # Envelopes tie an auxiliary to an active state only loosely, so some extra cost is worth paying.
         budget = max(budget, _CHEAP)
     best = system
     for degree in _DEGREES:
-        candidate, error = _truncated(base, expansions, degree)
+        candidate, error = _truncated(base, expansions, expander.arguments, degree)
         if len(candidate.pieces) > _MAX_PIECES or _cost(candidate) > budget:
             break
         if error <= _WORST_ERROR:
@@ -174,7 +199,10 @@ def _replaceable(system: PolynomialSystem) -> dict[int, list[int]]:
 
 
 def _truncated(
-    system: PolynomialSystem, expansions: Sequence[Mapping[int, Sequence[_Expansion]]], degree: int
+    system: PolynomialSystem,
+    expansions: Sequence[Mapping[int, Sequence[_Expansion]]],
+    arguments: Mapping[int, Polynomial],
+    degree: int,
 ) -> tuple[PolynomialSystem, Fraction]:
     """The system with derivatives of this degree, and their largest relative error."""
     width = len(system.coordinates)
@@ -183,7 +211,8 @@ def _truncated(
     for piece, rows in zip(system.pieces, expansions, strict=True):
         drift, gains = list(piece.drift), list(piece.gains)
         for row, (full_drift, *full_gains) in rows.items():
-            fits = [full_drift.truncated(degree, width), *(gain.truncated(degree - 2, width) for gain in full_gains)]
+            fits = [full_drift.truncated(degree, width, arguments)]
+            fits += [gain.truncated(degree - 2, width, arguments) for gain in full_gains]
             if error := sum(gap for _, gap in fits):
                 drift[row], gains[row] = fits[0][0], tuple(gain for gain, _ in fits[1:])
                 step = decimal_step(Fraction(error), _ERROR_DIGITS)
@@ -205,7 +234,7 @@ def _error_vertices(fitted: Sequence[Piece], errors: Mapping[int, Fraction]) -> 
 
 
 def _size(expansion: _Expansion) -> Fraction:
-    return Fraction(sum(map(abs, expansion.series.values())) + sum(abs(value) for _, value in terms(expansion.plain)))
+    return sum(map(abs, expansion.series.values()), size_of(expansion.plain))
 
 
 def _divides(divisor: Powers, monomial: Powers) -> bool:

@@ -88,6 +88,8 @@ class PolynomialSystem:
     active: tuple[int, ...]  # the coordinates that a certificate may use; closed under the pieces' dynamics
     seams: tuple[int, ...] = ()  # coordinates that are a wrapped angle over pi: -1 and 1 are the same state
     varying_limits: tuple[VaryingLimit, ...] = ()  # admissible inputs meet these as well as `input_limits`
+    is_fitted_to_safe_set: bool = False  # the pieces then enclose the true motion only there
+    invariants: tuple[Polynomial, ...] = ()  # what the last coordinates stand for, in the ring that `lift` made
 
     @property
     def keep(self) -> Region:

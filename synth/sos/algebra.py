@@ -33,10 +33,13 @@ class Algebra:
     def size(self, degree: int) -> int:
         """The number of coefficients up to `degree`."""
         while len(self._sizes) <= degree:
-            for factors in combinations_with_replacement(self.variables, len(self._sizes)):
-                exponents = np.bincount(np.array(factors, dtype=np.int64), minlength=self._width)
-                if not any((exponents >= leading).all() for leading in self._leading):
-                    self._index[tuple(exponents.tolist())] = len(self._index)
+            order = len(self._sizes)
+            choices = list(combinations_with_replacement(self.variables, order))
+            factors = np.array(choices, dtype=np.int64).reshape(len(choices), order)
+            exponents = (factors[:, :, None] == np.arange(self._width)).sum(axis=1)
+            for leading in self._leading:
+                exponents = exponents[~(exponents >= leading).all(axis=1)]
+            self._index |= {tuple(row): place for place, row in enumerate(exponents.tolist(), len(self._index))}
             self._sizes.append(len(self._index))
         return self._sizes[degree]
 

@@ -47,11 +47,11 @@ class Ascent:
     """The state of the search. Its methods raise `numpy.linalg.LinAlgError` when it cannot go on."""
 
     def __init__(
-        self, program: Program, unknowns: Array, metric: Array, factor: Indices, cost: Array, gap: float
+        self, program: Program, unknowns: Array, metric: Array, first: Indices, held: Indices, cost: Array, gap: float
     ) -> None:
-        """Start as near `unknowns` as the constraints on `factor` alone allow.
+        """Start as near `unknowns` as the constraints on those of `first` alone allow.
 
-        `factor` holds one factor of every product, so that with it fixed the rest is a convex program in `cost`.
+        `held` has these and one factor of every product, so that with it fixed the rest is a convex program in `cost`.
         `gap` is the first and widest duality gap, in the units of the objective.
         """
         self.program = program
@@ -59,14 +59,14 @@ class Ascent:
         self.target = self._widest = gap / self.rank
         self.damping = _FIRST_DAMPING
         self.has_long_steps = True
-        alone = [bool(np.isin(constraint.columns, factor).all()) for constraint in program.constraints]
-        first = [m for m, own in zip(program.linearised(cost, unknowns).memberships, alone, strict=True) if own]
-        change, first_points = self._centre(first, 0 * cost, _FACTOR_STIFFNESS * metric)
+        alone = [bool(np.isin(constraint.columns, first).all()) for constraint in program.constraints]
+        alone_first = [m for m, own in zip(program.linearised(cost, unknowns).memberships, alone, strict=True) if own]
+        change, first_points = self._centre(alone_first, 0 * cost, _FACTOR_STIFFNESS * metric)
         self.unknowns = unknowns + change
-        second = program.linearised(cost, self.unknowns, held=factor)
-        change, second_points = self._centre(
-            [m for m in second.memberships if len(m.columns)], second.cost, _REST_STIFFNESS * metric
-        )
+        second = program.linearised(cost, self.unknowns, held=held)
+        is_free = ~np.isin(np.arange(program.size), held)
+        stiffness = _REST_STIFFNESS * metric * np.outer(is_free, is_free)
+        change, second_points = self._centre([m for m in second.memberships if len(m.columns)], second.cost, stiffness)
         self.unknowns += change
         self.points = [first_points.pop(0) if own else second_points.pop(0) for own in alone]
 

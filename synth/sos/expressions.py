@@ -18,7 +18,7 @@ from synth.sos.algebra import Algebra, Array
 _DUST = 1e-13
 
 
-def _padded(array: Array, length: int) -> Array:
+def padded(array: Array, length: int) -> Array:
     if len(array) >= length:
         return array[:length]
     return np.concatenate([array, np.zeros((length - len(array), *array.shape[1:]))])
@@ -69,10 +69,10 @@ class Expression:
     def __add__(self, other: Any) -> Expression:
         other = Expression.of(self.algebra, other)
         length = max(len(self.constant), len(other.constant))
-        linear = {span: _padded(matrix, length) for span, matrix in self.linear.items()}
+        linear = {span: padded(matrix, length) for span, matrix in self.linear.items()}
         for span, matrix in other.linear.items():
-            linear[span] = _sum(linear.get(span, 0), _padded(matrix, length))
-        constant = _sum(_padded(self.constant, length), _padded(other.constant, length))
+            linear[span] = _sum(linear.get(span, 0), padded(matrix, length))
+        constant = _sum(padded(self.constant, length), padded(other.constant, length))
         return Expression(self.algebra, constant, linear, self.products + other.products)._trimmed()
 
     def __mul__(self, other: Any) -> Expression:
@@ -119,9 +119,9 @@ class Expression:
         """The coefficients that it has at these values of the unknowns."""
         length = length or self.algebra.size(self.degree)
         affine = self.constant + sum(matrix @ unknowns[span.start : span.stop] for span, matrix in self.linear.items())
-        total = _padded(affine, length)
+        total = padded(affine, length)
         for left, right in self.products:
-            total = total + _padded(self.algebra.product(left.value(unknowns), right.value(unknowns)), length)
+            total = total + padded(self.algebra.product(left.value(unknowns), right.value(unknowns)), length)
         return total
 
     def jacobian(self, unknowns: Array, length: int) -> Array:

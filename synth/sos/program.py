@@ -1,6 +1,7 @@
 """Sum-of-squares programs. A constraint carries its region, and the multipliers follow from it."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +48,12 @@ class Program:
         self._bases: dict[int, GramBasis] = sibling._bases if sibling else {}
         self._cones: dict[tuple[Any, ...], Cone] = sibling._cones if sibling else {}
 
+    def extended(self) -> "Program":
+        """A copy that can take more constraints."""
+        longer = copy(self)
+        longer.constraints = list(self.constraints)
+        return longer
+
     def unknown(self, degree: int = 0, basis: Array | None = None) -> Expression:
         """A new polynomial: any of that degree, or any combination of the columns of `basis`."""
         basis = np.eye(self.algebra.size(degree)) if basis is None else basis
@@ -55,12 +62,18 @@ class Program:
         return Expression(self.algebra, np.zeros(len(basis)), {span: basis})
 
     def require_nonnegative(
-        self, polynomial: Any, on: Mapping[str, Any] | None = None, name: str = "", degree: int = 0
+        self,
+        polynomial: Any,
+        on: Mapping[str, Any] | None = None,
+        name: str = "",
+        degree: int = 0,
+        most_multiplier_degree: int | None = None,
     ) -> None:
         """Require `polynomial = s_0 + sum(s_i * on[i])` modulo the equalities, with each `s_i` a sum of squares.
 
         The identity has the least even degree that holds the polynomial and is at least `degree`. An inequality
-        that does not fit in it is left out, which is always sound. Raises `ProgramTooLarge`.
+        that does not fit in it is left out, which is always sound. The multiplier of an unknown
+        inequality is more unknowns, so its degree may be capped. Raises `ProgramTooLarge`.
         """
         expression = Expression.of(self.algebra, polynomial)
         degree = max(degree, expression.degree)
@@ -78,7 +91,8 @@ class Program:
             if inequality.is_known:
                 weights[key] = inequality.constant
             elif inequality.degree <= degree:
-                multiplier = self.unknown((degree - inequality.degree) // 2 * 2)
+                room = (degree - inequality.degree) // 2 * 2
+                multiplier = self.unknown(room if most_multiplier_degree is None else min(room, most_multiplier_degree))
                 self.require_nonnegative(multiplier, name=f"{name}: multiplier of {key}")
                 expression -= multiplier * inequality
         signature = (degree, *((key, weight.tobytes()) for key, weight in weights.items()))

@@ -17,7 +17,7 @@ from synth.model.settings import MAX_DEGREE
 from synth.proof.conditions import exact
 from synth.representations.system import Polynomial, PolynomialSystem
 
-FORMAT = 2  # format 1 is the same, without `kept_edges` and `stopping`
+FORMAT = 3  # docs/certificates.md says what the earlier ones lack
 MAX_BASIS = 1000
 MAX_ENTRIES = 20_000_000
 _MAX_SHIFT = 64
@@ -75,6 +75,14 @@ def decode_polynomial(terms: Mapping[str, Any], system: PolynomialSystem) -> Pol
     if not all(type(value) in (int, float) and math.isfinite(value) for value in terms.values()):
         raise ValueError("a coefficient is not a finite number")
     return system.ring.from_dict({decode_monomial(key, system): exact(Fraction(value)) for key, value in terms.items()})
+
+
+def encode_invariant(polynomial: Polynomial) -> dict[str, str]:
+    return {encode_monomial(monomial): str(value) for monomial, value in polynomial.terms()}
+
+
+def decode_invariant(terms: Mapping[str, Any], system: PolynomialSystem) -> Polynomial:
+    return system.ring.from_dict({decode_monomial(key, system): exact(decode_fraction(c)) for key, c in terms.items()})
 
 
 def encode_proof(proof: Proof) -> dict[str, Any]:

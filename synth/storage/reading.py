@@ -10,11 +10,22 @@ from synth.errors import InputError, ProofError
 from synth.model import Model
 from synth.model.settings import METHODS
 from synth.proof.check import verify
+from synth.proof.tube import OWN_RESERVE
+from synth.representations import lift
+from synth.representations.active_coordinates import widen
 from synth.representations.system import PolynomialSystem
 from synth.stopping.claims import check_backup
 from synth.stopping.data import Stopping
 from synth.stopping.vehicle import Vehicle
-from synth.storage.encoding import FORMAT, content_digest, decode_fraction, decode_polynomial, decode_proof, typed
+from synth.storage.encoding import (
+    FORMAT,
+    content_digest,
+    decode_fraction,
+    decode_invariant,
+    decode_polynomial,
+    decode_proof,
+    typed,
+)
 from synth.storage.stopping import decode_backup, decode_bounds
 from synth.storage.writing import Data, documents, encode_coordinates
 from synth.systems import system_for
@@ -75,14 +86,13 @@ def _decode(kind: type[Data], document: dict[str, Any], source: str) -> Data:
         passive=typed(claims.get("passive", False), bool),
     )
     model = Model.from_tables(typed(document["model"], dict), source)
-    sectors = typed(document["sectors"], int)
     if "stopping" in document:
         backup = decode_backup(document["stopping"], model)
         check_backup(model, backup)
         system = Vehicle(model, backup).system
         stopping = Stopping(backup, decode_bounds(document["stopping"], system))
     else:
-        system = system_for(model, method, sectors if sectors > 1 else None, guarantees.closed, hold is not None, kept)
+        system = _decode_system(document, model, guarantees)
         stopping = None
     if document["coordinates"] != encode_coordinates(system):
         raise ProofError(f"its coordinates are not those of its model. {_REMEDY}")
@@ -97,6 +107,20 @@ def _decode(kind: type[Data], document: dict[str, Any], source: str) -> Data:
         _checked_record(typed(document["record"], dict)),
         stopping,
     )
+
+
+def _decode_system(document: dict[str, Any], model: Model, guarantees: Guarantees) -> PolynomialSystem:
+    method, sectors = document["method"], typed(document["sectors"], int)
+    if guarantees.longest_sample_time and not any(OWN_RESERVE in barrier["extras"] for barrier in document["barriers"]):
+        system = lift(model)  # curvature bounds are proved on the exact dynamics
+    else:
+        invariants = [decode_invariant(terms, lift(model)) for terms in typed(document.get("invariants", []), list)]
+        on_safe_set = typed(document.get("fitted_to_safe_set", False), bool)
+        system = system_for(
+            model, method, sectors if sectors > 1 else None, guarantees.kept_edges, invariants, on_safe_set
+        )
+    # A closed certificate without a list of kept edges has a barrier for each.
+    return widen(system, system.walls.values()) if guarantees.closed and not guarantees.kept_edges else system
 
 
 def _decode_barrier(stored: dict[str, Any], system: PolynomialSystem) -> Barrier:

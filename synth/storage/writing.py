@@ -7,7 +7,14 @@ from weakref import WeakKeyDictionary
 
 from synth.certificate_data import Barrier, CertificateData
 from synth.representations.system import PolynomialSystem
-from synth.storage.encoding import FORMAT, content_digest, encode_polynomial, encode_proof, without_timings
+from synth.storage.encoding import (
+    FORMAT,
+    content_digest,
+    encode_invariant,
+    encode_polynomial,
+    encode_proof,
+    without_timings,
+)
 from synth.storage.stopping import encode_stopping
 from synth.version import __version__
 
@@ -57,6 +64,8 @@ def document_of(certificate: CertificateData) -> dict[str, Any]:
             },
             "rate_bound": str(certificate.rate_bound),
             "coordinates": encode_coordinates(system),
+            "invariants": [encode_invariant(invariant) for invariant in system.invariants],
+            "fitted_to_safe_set": system.is_fitted_to_safe_set,
             "barriers": [_encode_barrier(barrier) for barrier in certificate.barriers],
             **({"stopping": encode_stopping(certificate.stopping, certificate.model)} if certificate.stopping else {}),
             "proof": encode_proof(certificate.proof),

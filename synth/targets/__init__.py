@@ -25,7 +25,7 @@ TARGETS = {
     "pm_ldbb": Target("pm.toml", {"method": "ldbb", **_PLAIN}),
     "ct_pwbb": Target("ct_paper.toml", {"method": "pwbb", "time_limit": 900, **_PLAIN}),
     "pm_pwbb": Target("pm.toml", {"method": "pwbb", "time_limit": 1800, **_PLAIN}),
-    "ct_ldsb": Target("ct_bank.toml", {"method": "ldsb", "max_barriers": 7}),
+    "ct_ldsb": Target("ct_bank.toml", {"method": "ldsb", "max_barriers": 7, "symmetry": False}),
     "pm_ldsb": Target("pm_bank.toml", {"method": "ldsb", "max_barriers": 6}),
     # A periodic quartic has no term like py * v * sin(theta), and stops at 94%.
     "ct_pwsb": Target("ct_bank.toml", {"method": "pwsb", "barrier_degree": 5, "max_barriers": 4, "time_limit": 900}),

@@ -1,0 +1,85 @@
+"""The conditions under which the witness may be held for a whole sample.
+
+A held input stays put while the witness `w(x)` moves on. The *tube* bounds the gap: at the share `a` of a hold,
+
+    w - a below - tolerance  <=  u  <=  w + a above + tolerance,
+
+for two positive polynomials `below` and `above` of each input. The barriers and limits are then proved for every
+input of the widest tube. Only first derivatives appear, so enclosures of the dynamics serve as well as exact ones.
+"""
+
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from itertools import product
+
+from synth.certificate_data import Barrier, CertificateData
+from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE, Condition, Kind, Term, constant_term, degree_of, exact
+from synth.proof.invariance import GUST, LOSS, InputBox, Rise
+from synth.representations.polynomials import fraction
+
+OWN_RESERVE = "reserve"
+SIDES = {"below": -1, "above": 1}
+# A rate `m - L B` raises B by at least `(1 - 1/e) m t` while `L t <= 1`, and this is above `1 / (1 - 1/e)`.
+DECAY_ALLOWANCE = Fraction(8, 5)
+
+
+def lag_name(side: str, place: int) -> str:
+    return f"{side} w{place}"
+
+
+def gust_name(place: int) -> str:
+    return f"{GUST} w{place}"
+
+
+def loss_name(side: str, place: int) -> str:
+    return f"{LOSS} {lag_name(side, place)}"
+
+
+def has_tube(certificate: CertificateData) -> bool:
+    """Other recursively feasible certificates bound their barriers' curvature instead."""
+    barriers = certificate.barriers
+    return certificate.guarantees.recursively_feasible and bool(barriers) and OWN_RESERVE in barriers[0].extras
+
+
+def reserve_of(certificate: CertificateData) -> Fraction:
+    """How large a held witness leaves each barrier, at least."""
+    return fraction(constant_term(certificate.barriers[0].extras[OWN_RESERVE])) if has_tube(certificate) else RESERVE
+
+
+def tube_margin(certificate: CertificateData) -> Term:
+    """What `dB/dt + lambda B` must exceed, so that a hold ends above the reserve."""
+    return certificate.barriers[0].extras[OWN_RESERVE] * exact(DECAY_ALLOWANCE / certificate.model.sample_time)
+
+
+def widest_tube(leader: Barrier) -> InputBox:
+    def ends(place: int) -> dict[str, Term]:
+        below, above = (leader.extras[lag_name(side, place)] + exact(WITNESS_TOLERANCE) for side in SIDES)
+        return {"-": -below, "+": above}
+
+    return InputBox(leader.witness, [ends(place) for place in range(len(leader.witness))])
+
+
+def lag_conditions(certificate: CertificateData, hold: Fraction, where: Mapping[str, Term]) -> Iterator[Condition]:
+    """Wherever the input meets a face of the tube, that face moves outwards.
+
+    The face's speed is affine in the share of the hold, and in the input. So the ends of both stand for the rest.
+    """
+    system, leader = certificate.system, certificate.barriers[0]
+    tube, degree = widest_tube(leader), max(degree_of(barrier.polynomial) for barrier in certificate.barriers)
+    for (place, witness), (side, sign) in product(enumerate(leader.witness), SIDES.items()):
+        name = lag_name(side, place)
+        lag, bounds = (
+            leader.extras[name],
+            [leader.extras.get(key) for key in (gust_name(place), loss_name(side, place))],
+        )
+        is_constant = degree_of(lag) <= 0
+        yield Condition(
+            Kind.LAG, f"{name}, sign", lag, {} if is_constant else dict(where), 0 if is_constant else degree
+        )
+        ends = list(tube.ends)
+        ends[place] = {**ends[place], "-" if sign > 0 else "+": exact(WITNESS_TOLERANCE) * sign}
+        faces = {"first": witness * sign} if is_constant else {"first": witness * sign, "last": witness * sign + lag}
+        for instant, face in faces.items():
+            inputs = InputBox(tube.center, ends)
+            rise = Rise(Kind.LAG, f"{name}, {instant}", face, [lag * exact(1 / hold)], system.pieces, inputs, *bounds)
+            yield from rise.conditions(system, where, degree)
