@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
+from synth.certificate import Certificate
 from synth.describe import describe
 from synth.equilibrium import central_regulator
 from synth.errors import InputError, SynthesisError
@@ -54,13 +55,15 @@ def search(model: Model, run: Run) -> None:
 
 
 def _stop(model: Model, run: Run, may_be_passive: bool) -> None:
-    certificate = StoppingSynthesis(model, run).search(may_be_passive)
-    if certificate.guarantees.passive and run.settings.recursively_feasible:
-        raise NotServed(
-            f"{model.source}: among moving obstacles, or with disturbances that rule out rest, only passive safety can "
-            "be proved. Leave out recursively_feasible."
-        )
-    run.accept(certificate)
+    def accept(certificate: Certificate) -> None:
+        if certificate.guarantees.passive and run.settings.recursively_feasible:
+            raise NotServed(
+                f"{model.source}: among moving obstacles, or with disturbances that rule out rest, only passive safety "
+                "can be proved. Leave out recursively_feasible."
+            )
+        run.accept(certificate)
+
+    accept(StoppingSynthesis(model, run, accept).search(may_be_passive))
 
 
 def _may_stop(settings: Settings) -> bool:

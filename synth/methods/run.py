@@ -52,9 +52,9 @@ class Run:
         self.report(f"proved: {coverage}", is_result=True)
 
     def _outranks(self, new: Certificate, old: Certificate) -> bool:
-        """Whether it is better though it covers less: it leans on fewer edges, or coverage is not the objective."""
+        """Whether it is better though it covers less: it leans on fewer edges, or coverage is not its objective."""
         if old.stopping:
-            return False
+            return bool(new.stopping)  # its bounds are of a higher degree
         if new.guarantees.kept_edges != old.guarantees.kept_edges:
             return len(leaned_on(new)) < len(leaned_on(old))
         return bool(self.settings.focus)

@@ -1,6 +1,6 @@
 """The search for a stopping certificate: a backup whose conditions hold, and then a bound on each travel."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -17,7 +17,7 @@ from synth.sos.backends import Solver
 from synth.stopping.claims import MAX_SPEEDS, MAX_SPEEDS_A_BOUND, brakes_interfere, guarantees_of
 from synth.stopping.conditions import speed_conditions
 from synth.stopping.data import Backup, Bound, Stopping
-from synth.stopping.layout import Layout, Travel
+from synth.stopping.layout import Layout
 from synth.stopping.scene import NotServed, scene_of
 from synth.stopping.vehicle import Vehicle, speed_name
 
@@ -26,12 +26,14 @@ _REST_GROWTH = 1.25
 # A speed takes very long to enter an interval that is only just wide enough to hold it.
 _REST_SPARE = 1.6
 _RANGE_SHARES = [Fraction(percent, 100) for percent in (99, 98, 96, 93, 90, 85, 80, 70)]
+_QUICK_WORK, _SLOW_WORK = 2e7, 2e8  # of one rough bound; and of all the best ones, past which they take many seconds
 _DIGITS = 3  # of a rest speed, which people read
 
 
 class StoppingSynthesis:
-    def __init__(self, model: Model, run: Run) -> None:
-        self.model, self.run, self.settings = model, run, run.settings
+    def __init__(self, model: Model, run: Run, offer: Callable[[Certificate], None] = lambda _: None) -> None:
+        """Where the bounds are slow to find, `offer` first gets a certificate with rough ones."""
+        self.model, self.run, self.settings, self.offer = model, run, run.settings, offer
         self.solver = Solver(self.settings.solver)
         self.remarks: list[str] = []  # on the backup, for when a bound is not found
 
@@ -57,15 +59,14 @@ class StoppingSynthesis:
         backup = proposed_backup(self.model, self.settings.wants_closed, passive)
         layout, proof = self._proved_backup(self._narrowed(backup, passive), passive)
         self._check_served(layout)
-        bounds = {}
-        for travel in layout.travels:
-            bounds[travel.name], multipliers = self._bound(layout, travel)
-            proof |= multipliers
-        stopping = Stopping(layout.vehicle.backup, bounds)
-        system, guarantees = layout.vehicle.system, guarantees_of(layout)
-        certificate = Certificate("ldbb", system, (), Fraction(0), guarantees, proof, stopping=stopping)
-        verify(certificate)
-        return certificate
+        searches = [BoundSearch(layout, travel, self.run) for travel in layout.travels]
+        quick: dict[str, tuple[Bound, Proof] | None] = {}
+        if sum(search.work(search.degrees()[0]) for search in searches) > _SLOW_WORK:
+            quick = {search.travel.name: search.search(search.degrees(_QUICK_WORK)[:1]) for search in searches}
+            if len(found := {name: bound for name, bound in quick.items() if bound}) == len(searches):
+                self.offer(_assembled(layout, proof, found))
+        best = {search.travel.name: self._bound(search, quick.get(search.travel.name)) for search in searches}
+        return _assembled(layout, proof, best)
 
     def _narrowed(self, backup: Backup, passive: bool) -> Backup:
         """A disturbance can carry a speed past the sum that it follows. That sum then needs a narrower range."""
@@ -153,8 +154,10 @@ class StoppingSynthesis:
                     f"limit of {MAX_SPEEDS_A_BOUND}. Use a reduced model, such as one with commanded accelerations."
                 )
 
-    def _bound(self, layout: Layout, travel: Travel) -> tuple[Bound, Proof]:
-        if found := BoundSearch(layout, travel, self.run).search():
+    def _bound(self, search: BoundSearch, quick: tuple[Bound, Proof] | None) -> tuple[Bound, Proof]:
+        layout, travel = search.layout, search.travel
+        degrees = [degree for degree in search.degrees() if not quick or degree > search.degrees(_QUICK_WORK)[0]]
+        if found := search.search(degrees) or quick:
             return found
         if self.run.seconds_left <= 0:
             raise SynthesisError(f"no certificate was found for {self.model.source}. Raise the time limit.")
@@ -165,6 +168,16 @@ class StoppingSynthesis:
             f"{self.model.source}: no bound was found on the travel '{travel.name}' under the backup. "
             f"{cause}{self._advice(layout.passive)}"
         )
+
+
+def _assembled(layout: Layout, proof: Proof, bounds: Mapping[str, tuple[Bound, Proof]]) -> Certificate:
+    for _, multipliers in bounds.values():
+        proof = {**proof, **multipliers}
+    stopping = Stopping(layout.vehicle.backup, {name: bound for name, (bound, _) in bounds.items()})
+    system, guarantees = layout.vehicle.system, guarantees_of(layout)
+    certificate = Certificate("ldbb", system, (), Fraction(0), guarantees, proof, stopping=stopping)
+    verify(certificate)
+    return certificate
 
 
 def _with_rest(backup: Backup, index: int, share: float) -> Backup:

@@ -25,6 +25,8 @@ class AscentSchedule:
     cold_gap: float = 1.5
     warm_gap: float = 0.4
     valid_gap: float = 0.1
+    # A barrier's change is measured against its whole size, of which a small set's height is a small part.
+    valid_firmness: float = 10.0
     # Until a candidate is valid, this share of it stays open, or the search settles on one that is only nearly so.
     open_gap_share: float = 0.4
     trust_radius: float = 0.15  # of one step, as a share of a barrier's own size
@@ -98,7 +100,10 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
     try:
         metric, _ = problem.metrics(unknowns)
         cost = penalty * problem.slack_gradient()
-        search = Ascent(problem.program, unknowns, metric, problem.barrier_columns, problem.held_at_start, cost, gap)
+        firmness = (_ASCENT.valid_firmness * start.depth) ** 2 if start.warmth is Warmth.VALID else 1.0
+        search = Ascent(
+            problem.program, unknowns, metric, firmness, problem.barrier_columns, problem.held_at_start, cost, gap
+        )
         score = first_score = problem.score(search.unknowns) + _ASCENT.score_floor
         while penalty < _ASCENT.last_penalty:
             was_valid = bool(scores)
@@ -123,7 +128,7 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
                 scores.append(score)
             elif was_valid:
                 scores.append(0.0)
-            may_vanish = not scores and len(slacks) > _ASCENT.vanished_after
+            may_vanish = start.warmth is not Warmth.VALID and not scores and len(slacks) > _ASCENT.vanished_after
             has_vanished = may_vanish and problem.share(search.unknowns) < _ASCENT.vanished_share
             if has_vanished or _has_settled(scores, search.is_near_end) or _is_stuck(slacks):
                 return

@@ -1,6 +1,6 @@
 """The least bound on one travel under a given backup. It is one convex program."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -78,17 +78,27 @@ class BoundSearch:
     def _conditions(self, factors: Mapping[Side, Term]) -> Iterable[Condition]:
         return travel_conditions(self.layout, self.travel, Bound(factors, self.creep))
 
-    def search(self) -> tuple[Bound, Proof] | None:
-        """Of the highest degree that is quick to solve."""
-        conditions = list(self._conditions(dict.fromkeys(self.sides, self.system.ring.constant(0))))
+    @cached_property
+    def _without_factors(self) -> list[Condition]:
+        return list(self._conditions(dict.fromkeys(self.sides, self.system.ring.constant(0))))
+
+    def work(self, degree: int) -> float:
+        return len(self._without_factors) * self._equations(degree) ** 3 if self.sides else 0
+
+    def degrees(self, most_work: float = _MOST_WORK) -> list[int]:
+        """Those to try, from the highest that is quick enough to solve."""
+        if given := self.run.settings.barrier_degree:
+            return [given]
+        most_work = max(most_work, self.work(min(_DEGREES)))
+        return [degree for degree in _DEGREES if self.work(degree) <= most_work][:_ATTEMPTS]
+
+    def search(self, degrees: Sequence[int]) -> tuple[Bound, Proof] | None:
+        conditions = self._without_factors
         # No factor can mend a condition at rest.
         proof, failed = prove_each(self.layout, (c for c in conditions if c.may_be_zero or not self.sides), self.solver)
         if failed or not self.sides:
             return None if failed else (Bound({}, self.creep), proof)
-        given = self.run.settings.barrier_degree
-        work = {degree: len(conditions) * self._equations(degree) ** 3 for degree in _DEGREES}
-        degrees = [given] if given else [d for d in _DEGREES if work[d] <= max(_MOST_WORK, min(work.values()))]
-        for degree in degrees[:_ATTEMPTS]:
+        for degree in degrees:
             self.run.report(f"bounding the travel '{self.travel.name}' with degree {degree}")
             try:
                 if found := self._solve(degree):

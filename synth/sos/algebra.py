@@ -117,6 +117,13 @@ class Algebra:
             (values[used], (table.row[used], right[used])), shape=(table.shape[0], self.size(degree))
         )
 
+    def dense_multiplication(self, factor: Array, degree: int) -> Array:
+        """The same matrix. Where it is used once, it is built in a fraction of the time."""
+        table, width = self._product_table(self.degree_of(len(factor)), degree), self.size(degree)
+        left, right = np.divmod(table.col, width)
+        entries = np.bincount(table.row * width + right, table.data * factor[left], table.shape[0] * width)
+        return entries.reshape(-1, width)
+
     def derivative(self, variable: int, degree: int) -> sparse.csr_array:
         monomials = self.monomials(degree)
         columns = np.flatnonzero(monomials[:, variable])

@@ -47,9 +47,17 @@ class Ascent:
     """The state of the search. Its methods raise `numpy.linalg.LinAlgError` when it cannot go on."""
 
     def __init__(
-        self, program: Program, unknowns: Array, metric: Array, first: Indices, held: Indices, cost: Array, gap: float
+        self,
+        program: Program,
+        unknowns: Array,
+        metric: Array,
+        firmness: float,
+        first: Indices,
+        held: Indices,
+        cost: Array,
+        gap: float,
     ) -> None:
-        """Start as near `unknowns` as the constraints on those of `first` alone allow.
+        """Start as near `unknowns` as the constraints on those of `first` alone allow: the nearer, the more `firmness`.
 
         `held` has these and one factor of every product, so that with it fixed the rest is a convex program in `cost`.
         `gap` is the first and widest duality gap, in the units of the objective.
@@ -61,7 +69,7 @@ class Ascent:
         self.has_long_steps = True
         alone = [bool(np.isin(constraint.columns, first).all()) for constraint in program.constraints]
         alone_first = [m for m, own in zip(program.linearised(cost, unknowns).memberships, alone, strict=True) if own]
-        change, first_points = self._centre(alone_first, 0 * cost, _FACTOR_STIFFNESS * metric)
+        change, first_points = self._centre(alone_first, 0 * cost, firmness * _FACTOR_STIFFNESS * metric)
         self.unknowns = unknowns + change
         second = program.linearised(cost, self.unknowns, held=held)
         is_free = ~np.isin(np.arange(program.size), held)

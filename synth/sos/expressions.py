@@ -131,7 +131,7 @@ class Expression:
             blocks[span][: len(matrix)] += matrix
         for pair in self.products:
             for moving, held in (pair, pair[::-1]):
-                times_held = self.algebra.multiplication(held.value(unknowns), moving.degree)
+                times_held = self.algebra.dense_multiplication(held.value(unknowns), moving.degree)
                 for span, matrix in moving.linear.items():
                     blocks[span][: times_held.shape[0]] += times_held @ matrix
         return np.hstack([np.zeros((length, 0)), *blocks.values()])
@@ -140,7 +140,7 @@ class Expression:
         if not factor.any():
             return Expression(self.algebra, np.zeros(1))
         affine = Expression(self.algebra, self.constant, self.linear)
-        affine = affine._mapped(self.algebra.multiplication(factor, affine.degree))
+        affine = affine._mapped(self.algebra.dense_multiplication(factor, affine.degree))
         products = tuple((left._scaled(factor), right) for left, right in self.products)
         return Expression(self.algebra, affine.constant, affine.linear, products)
 

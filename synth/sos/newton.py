@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -64,11 +65,17 @@ class Direction:
     cones: list[ConeStep]
 
 
+@cache
+def _identity(order: int) -> Array:
+    return np.eye(order)
+
+
 def factor_positive(matrix: Array) -> Array:
     """A Cholesky factor, after the least raise of the diagonal that rounding makes necessary."""
     for share in _DIAGONAL_RAISES:
         raised = matrix.copy().T
-        raised[np.diag_indices_from(raised)] *= 1 + share
+        if share:
+            raised[np.diag_indices_from(raised)] *= 1 + share
         factor, failed = lapack.dpotrf(raised, lower=1, clean=0, overwrite_a=1)
         if not failed:
             return factor
@@ -94,7 +101,7 @@ class ConeSystem:
         self.coupling = self.whitened.T @ self.whitened
         self.primal_residual = membership.target(unknowns) - self.cone.apply(point.grams)
         self.dual_residuals = [
-            slack - image - ridge * np.eye(slack.shape[1])
+            slack - image - ridge * _identity(slack.shape[1])
             for slack, image in zip(point.slacks, self.cone.adjoint(point.moments), strict=True)
         ]
         self._scaled_residuals = self._scale(self.dual_residuals)
@@ -109,7 +116,7 @@ class ConeSystem:
         """The sum of the scaled primal and dual steps that aims at complementarity `target`."""
         sums = []
         for group, spectrum in enumerate(self.spectra):
-            total = (target / spectrum - spectrum)[:, :, None] * np.eye(spectrum.shape[1])
+            total = (target / spectrum - spectrum)[:, :, None] * _identity(spectrum.shape[1])
             if predictor is not None:
                 cross = predictor.scaled_grams[group] @ predictor.scaled_slacks[group]
                 total -= weight * (cross + cross.mT) / (spectrum[:, :, None] + spectrum[:, None, :])
@@ -235,11 +242,14 @@ class NewtonSystem:
         for system, scaled in zip(self.cones, steps, strict=True):
             for block, root in zip(scaled, system.inverse_roots, strict=True):
                 relative = block * root
+                if block.shape[1] == 1:
+                    floor = max(floor, float(-relative.min()))
+                    continue
                 # Most blocks do not bind, and a norm or a Cholesky factor shows that far sooner than eigenvalues.
                 for matrix in relative[np.einsum("bij,bij->b", relative, relative) > floor * floor]:
-                    _, failed = lapack.dpotrf((matrix + floor * np.eye(len(matrix))).T, clean=0, overwrite_a=1)
+                    _, failed = lapack.dpotrf((matrix + floor * _identity(len(matrix))).T, clean=0, overwrite_a=1)
                     if failed:
-                        floor = max(floor, float(-np.linalg.eigvalsh(matrix)[0]))
+                        floor = max(floor, -float(lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0]))
         return floor
 
     def complementarity_after(self, direction: Direction, primal: float, dual: float) -> float:
