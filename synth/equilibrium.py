@@ -23,6 +23,7 @@ _RANK_TOLERANCE = 1e-6
 _MOST_ITERATIONS = 60
 # A regulator is softened, by these weights on the input, until one hold changes its own inputs by less than this share.
 _INPUT_WEIGHTS, _MOST_CORRECTION = (1, 10, 100, 1000), 0.3
+_USEFUL_SOFTENING = 0.75  # an unstable system needs a least gain, near which the cost is nearly singular
 _DISTINCT = 0.05  # equilibria that are nearer than this, in scaled units, count as one
 
 
@@ -114,6 +115,26 @@ class Equilibria:
         is_safe = (self._margins(self._state(point)) > 0).all()
         return point if has_room and is_safe and np.abs(unrest(point)).max() < _LARGEST_RATE else None
 
+    def _riccati(self, drift: Array, gains: Array) -> tuple[Array, Array] | None:
+        """The cost and the feedback of a stable regulator."""
+        hold, found, correction = self.speed * float(self.system.model.sample_time), None, np.inf
+        for weight in _INPUT_WEIGHTS:
+            try:
+                cost = solve_continuous_are(drift, gains, np.eye(len(drift)), weight * np.eye(gains.shape[1]))
+            except (np.linalg.LinAlgError, ValueError):
+                break
+            feedback = -gains.T @ cost / weight
+            softer = hold * np.trace(-feedback @ gains)
+            if (
+                softer > _USEFUL_SOFTENING * correction
+                or np.linalg.eigvals(drift + gains @ feedback).real.max() > -_LARGEST_RATE
+            ):
+                break
+            found, correction = (cost, feedback), softer
+            if correction < _MOST_CORRECTION:
+                break
+        return found
+
     def _regulator(self, point: Array) -> Regulator | None:
         count, width = self.count, len(self.system.coordinates)
         around = _around(point)
@@ -124,16 +145,10 @@ class Equilibria:
         tangents = orth(lifting, _RANK_TOLERANCE)
         drift = tangents.T @ motion[:, :count] @ allowed @ np.linalg.pinv(lifting, _RANK_TOLERANCE) @ tangents
         gains = tangents.T @ motion[:, count:]
-        for weight in _INPUT_WEIGHTS:
-            try:
-                cost = solve_continuous_are(drift, gains, np.eye(len(drift)), weight * np.eye(gains.shape[1]))
-            except (np.linalg.LinAlgError, ValueError):
-                return None
-            feedback = -gains.T @ cost / weight
-            if np.trace(-feedback @ gains) * self.speed * self.system.model.sample_time < _MOST_CORRECTION:
-                break
-        if not np.linalg.eigvals(drift + gains @ feedback).real.max() < -_LARGEST_RATE:
+        found = self._riccati(drift, gains)
+        if found is None:
             return None
+        cost, feedback = found
         # Without a cost across the surface, the far side of a circle would be a second centre.
         across = np.eye(len(tangents)) - tangents @ tangents.T
         whole, gain = np.zeros((width, width)), np.zeros((gains.shape[1], width))

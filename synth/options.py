@@ -13,7 +13,7 @@ Method = Annotated[str | None, typer.Option(metavar="M", help="ldbb (the default
 # A key of the [synthesis] table -> its type and help. A `bool` gives both --key and --no-key.
 SYNTHESIS_OPTIONS: dict[str, tuple[type, str]] = {
     "closed": (bool, "Keep the certified set inside the domain."),
-    "recursively_feasible": (bool, "Safe for all time: the filter is proved never to fail."),
+    "recursively_feasible": (bool, "The filter is proved never to fail. Closed too, unless an edge has to stay open."),
     "keep_limits": (bool, "Keep the ranges that the dynamics depend on (the default), or leave every edge open."),
     "symmetry": (bool, "Use fewer coordinates where the model's symmetry allows it (the default), or never."),
     "stopping": (bool, "Always make a stopping certificate, or never. By default, where it does better."),

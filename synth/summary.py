@@ -61,6 +61,8 @@ def in_words(facts: dict[str, Any]) -> str:
         else "no: the filter may report INFEASIBLE near the boundary",
         "robust": "yes, to the declared disturbances" if facts["robust"] else "no: the model is taken as exact",
     }
+    if facts["recursively_feasible"] and not facts["closed"]:
+        rows["recursively feasible"] = "only until the state first crosses an open edge, even between samples"
     if facts["stopping"]:
         report = StoppingReport(**facts["stopping"])
         rows["barriers"] = "a stopping certificate: the robot can always stop short of every obstacle"

@@ -52,15 +52,16 @@ _SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 3, 60
 _FIRST_STEPS, _FIRST_GROWTH, _FIRST_TUBE_GROWTH = 25, 25, 4
 _STEPS_ALONE = 15  # a barrier that has grown alone for this long has its shape, and can still yield to the others
 # After so many starts have failed, the next ones shut out this share of the safe set until they are valid.
-_CLEARANCES = {1: 0.15, 5: 0.35}
+_CLEARANCES = {0: 0.0, 1: 0.15, 5: 0.35}
 
 # A higher degree makes a slower filter, so it has to raise the score by this factor.
 _WORTHWHILE_GAIN = 1.005
+_WORTHWHILE_TUBE_GAIN = 1.02  # it also makes a steeper witness, which needs a wider tube
 # A set is poor below this share of what one policy keeps safe, and ample above these of what all of them do.
-_POOR_SHARE, _AMPLE_SHARE, _COMPLETE_SHARE = 0.5, 0.9, 0.99
+_POOR_SHARE, _AMPLE_SHARE, _COMPLETE_SHARE = 0.5, 0.9, 0.96
 _MOSTLY_SAFE = 0.98  # of the domain
 _CONTINUOUS_TIME_SHARE = 0.4  # of the time left; the rest is for the tube
-_TUBE_SHARE = 0.97  # a constant tube that keeps less of the set than this is given a higher degree
+_TUBE_SHARE = 0.98  # a constant tube that keeps less of the set than this is given a higher degree
 _LAG_DEGREE = 2
 _GIVEN_OFFSETS = (0, 2e-3, 2e-2)  # a start that touches a constraint is lowered by these shares of its height
 
@@ -102,7 +103,8 @@ class JointSynthesis:
         self._try_shapes()
         self.climber.pause_at = math.inf
         if self.settings.recursively_feasible:
-            self._add_tube()
+            with suppress(ProgramTooLarge):
+                self._add_tube()
         if not self.climber.proved:
             if self._too_large and not self.climber.nearest_miss:  # no shape was small enough to try
                 raise self._too_large
@@ -117,9 +119,9 @@ class JointSynthesis:
     def _together(self) -> tuple[tuple[str, ...], ...]:
         return (sum(self.shapes[0].groups, ()),)
 
-    def _keep(self, summit: Summit | None, gain: float = 1.0) -> bool:
+    def _keep(self, summit: Summit | None) -> bool:
         """Whether it is the new best."""
-        if summit is None or (self.best and summit.score <= gain * self.best.score):
+        if summit is None or (self.best and summit.score <= self.best.score):
             return False
         self.best = summit
         return True
@@ -143,7 +145,7 @@ class JointSynthesis:
             if self._keep(self.climber.prove_as_given(self.problem(replace(shape, is_given=True)), lowered)):
                 self.shapes = [later for later in self.shapes if later.barrier_degree >= degree] or [shape]
                 if self.settings.recursively_feasible:
-                    self._add_tube(_FIRST_TUBE_GROWTH)
+                    self._with_constant_tube(valid_steps=_FIRST_TUBE_GROWTH)
                 return
 
     def _first_certificate(self) -> None:
@@ -209,33 +211,38 @@ class JointSynthesis:
 
     def _try_starts(self, problem: JointProblem, is_first: bool) -> None:
         """Follow the wanted number of starts, and more while the set is poor."""
-        is_small = is_first and self._is_adaptive and work(self.algebra, problem.shape) <= _SMALL_WORK
-        wanted = self.settings.starts or (_STARTS_IF_SMALL if is_small and len(problem.shape.groups) == 1 else 1)
-        gain = 1.0 if is_first else _WORTHWHILE_GAIN
-        to_beat = gain * self.best.score if self.best else 0.0
-        valid = 0
-        for tried, start in enumerate(self._starts_for(problem.shape, is_first), start=1):
-            summit = self._follow(problem, start, to_beat)
-            valid += summit is not None
-            if summit and summit.score > to_beat:
-                self._keep(summit)
+        settings, shape = self.settings, problem.shape
+        is_small = self._is_adaptive and len(shape.groups) == 1 and work(self.algebra, shape) <= _SMALL_WORK
+        wanted = settings.starts or (_STARTS_IF_SMALL if is_first and is_small else 1)
+        gain = _WORTHWHILE_TUBE_GAIN if settings.recursively_feasible else _WORTHWHILE_GAIN
+        to_beat = self.best.score * (1.0 if is_first else gain) if self.best else 0.0
+        has_been_valid = False
+        for tried, start in enumerate(self._starts_for(shape, is_first), start=1):
+            if summit := self._follow(problem, start, to_beat):
+                has_been_valid = True
+                self._keep(summit if summit.score > to_beat else None)
             self._first_certificate()
-            patience = _STARTS_ON_TRIAL if self._is_on_trial and not self.best else _STARTS_BEFORE_GIVING_UP
-            is_content = not self._is_poor() and (valid >= wanted or (not is_first and tried >= 2))
-            is_complete = (
-                is_small and not self.settings.starts and not self.settings.focus and self._covers(_COMPLETE_SHARE)
-            )
-            if self._must_stop() or is_content or is_complete or tried >= max(wanted, patience):
+            patience = _STARTS_ON_TRIAL if self._is_on_trial or not is_first else _STARTS_BEFORE_GIVING_UP
+            if self._must_stop() or tried >= max(wanted, patience):
                 return
+            if has_been_valid and not self._is_poor():
+                may_end_early = not (settings.starts or settings.focus)
+                if tried >= wanted or (may_end_early and self._covers(_COMPLETE_SHARE)):
+                    return
 
     def _follow(self, problem: JointProblem, start: Start, to_beat: float) -> Summit | None:
+        """A start can end at a set whose boundary an orbit runs along. Clearance keeps it away from the nearest."""
         steps = {"steps_to_become_valid": _STEPS_ON_TRIAL} if self._is_on_trial and not self.best else {}
-        if start.warmth is not Warmth.VALID and self._is_adaptive:
-            due = [share for failures, share in _CLEARANCES.items() if self._failures >= failures]
-            start = replace(start, clearance=max(due, default=0.0))
-        summit = self.climber.climb(problem, start, to_beat, **steps)
-        self._failures += summit is None
-        if summit and start.clearance:
+        if start.warmth is Warmth.VALID or not self._is_adaptive:
+            return self.climber.climb(problem, start, to_beat, **steps)
+        clearance = max(share for failures, share in _CLEARANCES.items() if self._failures >= failures)
+        summit = self.climber.climb(problem, replace(start, clearance=clearance), to_beat, **steps)
+        if summit is None:
+            self._failures += 1
+            self._first_certificate()
+            is_worth_a_retry = not clearance and start.warmth is Warmth.NEARLY_VALID and not self._must_stop()
+            return self._follow(problem, start, to_beat) if is_worth_a_retry else None
+        if clearance:
             freed = self.climber.climb(problem, self._continued(summit, f"{start.kind}, without clearance"), to_beat)
             return freed if freed and freed.score > summit.score else summit
         return summit
@@ -284,21 +291,25 @@ class JointSynthesis:
                 yield replace(start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID)
                 return
 
-    def _add_tube(self, valid_steps: int | None = None) -> None:
-        """Go on from the best set in continuous time. A constant tube is the cheapest, and mostly loses little."""
-        growth = {"valid_steps": valid_steps} if valid_steps else {}
-        with suppress(ProgramTooLarge):
-            if self.best:
-                shape = replace(self.best.problem.shape, lag_degree=0, is_given=False)
-                start = self._continued(self.best, "continuous time")
-                summit = self.climber.climb(self.problem(shape), start, **growth)
-                has_lost = not summit or summit.score < _TUBE_SHARE * self.best.score
-                if has_lost and not valid_steps and self.climber.strategy == "ascent":
-                    self.climber.climb(self.problem(replace(shape, lag_degree=_LAG_DEGREE)), start)
-            first = self.climber.proved
-            if first and first.problem.shape.barrier_degree < self.shapes[0].barrier_degree and not valid_steps:
-                shape = replace(self.shapes[0], groups=first.problem.shape.groups, lag_degree=0)
-                self.climber.climb(self.problem(shape), self._continued(first))
+    def _add_tube(self) -> None:
+        """Go on from the best set in continuous time, or else from the first certificate."""
+        summit = self._with_constant_tube()
+        first = self.climber.proved
+        if not summit and first and first.problem.shape.barrier_degree < self.shapes[0].barrier_degree:
+            shape = replace(self.shapes[0], groups=first.problem.shape.groups, lag_degree=0)
+            summit = self.climber.climb(self.problem(shape), self._continued(first))
+        latest = summit or self.best
+        has_lost = not (summit and self.best) or summit.score < _TUBE_SHARE * self.best.score
+        if latest and self.climber.strategy == "ascent" and has_lost:
+            shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
+            self.climber.climb(self.problem(shape), self._continued(latest))
+
+    def _with_constant_tube(self, **steps: int) -> Summit | None:
+        """That is the cheapest, and mostly loses little."""
+        if not self.best:
+            return None
+        shape = replace(self.best.problem.shape, lag_degree=0, is_given=False)
+        return self.climber.climb(self.problem(shape), self._continued(self.best, "continuous time"), **steps)
 
     def _must_stop(self) -> bool:
         has_given_up = not self.best and not self.climber.proved and self.run.seconds > self._give_up_at

@@ -70,10 +70,11 @@ class LimitSearch:
         wanted = wanted_edges(model, settings)
         self.free = tuple(edge for edge in wanted if keeps_itself(model, edge))
         costly = [edge for edge in wanted if edge not in self.free and settings.method in JOINT_METHODS]
-        self.edges = [_survey(model, edge) for edge in costly]
+        surveyed, self.lost = [_survey(model, edge) for edge in costly], []
         if not settings.closed:
-            lost = exits(model, costly) if settings.recursively_feasible and costly else set()
-            self.edges = [edge for edge in self.edges if not edge.is_hopeless and edge.name not in lost]
+            beyond_reach = exits(model, costly) if settings.recursively_feasible and costly else set()
+            self.lost = [edge.name for edge in surveyed if edge.is_hopeless or edge.name in beyond_reach]
+        self.edges = [edge for edge in surveyed if edge.name not in self.lost]
 
     def limits(self, edges: Sequence[_Edge]) -> EdgePlan:
         names = {*self.free, *(edge.name for edge in edges)}
@@ -91,6 +92,12 @@ class LimitSearch:
         if self.settings.method not in JOINT_METHODS:  # a fixed control cannot turn back at an edge
             SuccessiveSynthesis(system_of(self.model, self.settings), run, self.free).search()
         elif self.settings.closed or self.settings.recursively_feasible:  # no failure of a search may open an edge
+            if self.lost:
+                run.report(
+                    f"warning: no state can stay inside {', '.join(self.lost)} for ever, so the guarantee will end "
+                    "there. To refuse that, ask for closed as well.",
+                    is_result=True,
+                )
             self._synthesis(run, self.edges).search(meanwhile=meanwhile)
         else:
             self._add_edges(run, self._first_success(run, meanwhile))

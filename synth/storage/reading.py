@@ -111,7 +111,7 @@ def _decode(kind: type[Data], document: dict[str, Any], source: str) -> Data:
 
 def _decode_system(document: dict[str, Any], model: Model, guarantees: Guarantees) -> PolynomialSystem:
     method, sectors = document["method"], typed(document["sectors"], int)
-    if guarantees.longest_sample_time and not any(OWN_RESERVE in barrier["extras"] for barrier in document["barriers"]):
+    if guarantees.longest_sample_time and not any(OWN_RESERVE in first["extras"] for first in document["barriers"][:1]):
         system = lift(model)  # curvature bounds are proved on the exact dynamics
     else:
         invariants = [decode_invariant(terms, lift(model)) for terms in typed(document.get("invariants", []), list)]

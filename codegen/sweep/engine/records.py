@@ -42,8 +42,8 @@ def _broken_promises(table: Table, faulty_limit: NDArray[np.bool_], promised: Gu
         broken |= faulty_limit
     if promised.closed:
         broken |= table["certified"] & table["left_domain"] & ~has_faltered
-    if promised.recursively_feasible:
-        broken |= table["certified"] & has_faltered
+    if promised.recursively_feasible:  # an open edge ends that promise
+        broken |= table["certified"] & has_faltered & (promised.closed | ~table["left_domain"])
     return broken
 
 

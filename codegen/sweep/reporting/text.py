@@ -11,7 +11,8 @@ from codegen.sweep.engine.records import STATUS_STEPS
 from codegen.sweep.engine.runner import Runner
 from codegen.sweep.inputs.plan import Plan
 from codegen.sweep.reporting.findings import CONFIDENCE, Findings
-from synth.certificate import Guarantees
+from synth.certificate import Certificate
+from synth.certificate_data import stated_guarantees
 from synth.edge_report import EdgeReport
 from synth.model.world import Shape
 from synth.stopping.report import StoppingReport
@@ -190,7 +191,8 @@ def metric_rows(result: Findings) -> list[tuple[str, int, list[str]]]:
     return [(METRIC_LABELS[name], found.count, [figure(value) for value in found[1:]]) for name, found in measured]
 
 
-def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
+def guarantee_rows(certificate: Certificate) -> list[tuple[str, bool, str]]:
+    guarantees = stated_guarantees(certificate)
     meanings = {
         "closed": (
             "The certified set cannot be left through the domain's edge.",
@@ -199,6 +201,8 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
         "recursively_feasible": ("After one OK, every later step is OK.", "A step may find no safe input."),
         "robust": ("It holds for every declared disturbance.", "The model is taken as exact."),
     }
+    if guarantees.recursively_feasible and not guarantees.closed:
+        meanings["recursively_feasible"] = ("After one OK, every later step is OK until an open edge is crossed.", "")
     if guarantees.passive:
         meanings["closed"] = ("Only a robot at rest may creep through the domain's edge.", meanings["closed"][1])
         meanings["recursively_feasible"] = ("", "A robot at rest may become UNCERTIFIED.")
@@ -208,7 +212,7 @@ def guarantee_rows(guarantees: Guarantees) -> list[tuple[str, bool, str]]:
 
 def as_text(result: Findings) -> str:
     kernels = result._runner.kernels
-    guarantees = guarantee_rows(kernels.certificate.guarantees)
+    guarantees = guarantee_rows(kernels.certificate)
     proved = ", ".join(f"{name}: {'yes' if flag else 'no'}" for name, flag, _ in guarantees)
     notes = [setting(result), bound(result), *(f"! {text}" for _, text in warnings(result)), f"Proved {proved}."]
     edges = EdgeReport.of(kernels.certificate)
