@@ -207,7 +207,8 @@ class JointSynthesis:
         assert self.best is not None
         if shape.groups != self.best.problem.shape.groups and shape.groups != self.shapes[0].groups:
             return False
-        return size <= _CHEAP_WORK or (size <= _AFFORDABLE_WORK and not self._covers(_AMPLE_SHARE))
+        is_cheap = size <= _CHEAP_WORK and not self.settings.recursively_feasible
+        return is_cheap or (size <= _AFFORDABLE_WORK and not self._covers(_AMPLE_SHARE))
 
     def _try_starts(self, problem: JointProblem, is_first: bool) -> None:
         """Follow the wanted number of starts, and more while the set is poor."""
@@ -300,7 +301,7 @@ class JointSynthesis:
             summit = self.climber.climb(self.problem(shape), self._continued(first))
         latest = summit or self.best
         has_lost = not (summit and self.best) or summit.score < _TUBE_SHARE * self.best.score
-        if latest and self.climber.strategy == "ascent" and has_lost:
+        if latest and self._is_adaptive and (has_lost or work(self.algebra, latest.problem.shape) <= _TINY_EQUATIONS):
             shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
             self.climber.climb(self.problem(shape), self._continued(latest))
 

@@ -150,7 +150,9 @@ def bound_degrees(algebra: Algebra, shape: Shape, is_leader: bool) -> dict[str, 
 def shape_of_degree(system: PolynomialSystem, settings: Settings, plan: EdgePlan, degree: int, groups: Groups) -> Shape:
     """The usual degrees of witness and multiplier for this barrier degree, unless the settings give them."""
     shape = Shape(degree, 2, 2, groups) if degree <= USUAL_DEGREE else Shape(degree, degree - 1, degree - 2, groups)
-    if degree > USUAL_DEGREE and _unreduced_count(system, shape) > _MOST_RICH_EQUATIONS:
+    # A witness of high degree is steep, and would need a wide tube.
+    is_limited = settings.recursively_feasible or _unreduced_count(system, shape) > _MOST_RICH_EQUATIONS
+    if degree > USUAL_DEGREE and is_limited:
         shape = Shape(degree, 3, 2, groups)
     if plan.steered and shape.witness_degree == 2:
         # A cubic can turn back at both ends of a range and still do as it likes between them.
