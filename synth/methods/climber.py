@@ -56,12 +56,14 @@ class Climber:
         self.proved: Summit | None = None
         self.nearest_miss: tuple[float, Certificate] | None = None
         self.proof_failure = ""
-        self.pause_at = math.inf  # on the run's clock
+        self.pause_at = math.inf  # on the run's clock; it counts only once there is something to go on from
+        self._has_been_valid = False
         self._proof_seconds = self._last_proof = 0.0
 
     @property
     def is_out_of_time(self) -> bool:
-        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * self._proof_seconds or self.run.seconds > self.pause_at
+        is_paused = self._has_been_valid and self.run.seconds > self.pause_at
+        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * self._proof_seconds or is_paused
 
     def climb(
         self,
@@ -121,6 +123,7 @@ class Climber:
             )
             yield candidate
             valid += candidate.is_valid
+            self._has_been_valid |= candidate.is_valid
             if self.is_out_of_time or valid >= valid_steps or (not valid and step >= steps_to_become_valid):
                 return
 

@@ -7,13 +7,14 @@ from synth.estimate.largest import estimate
 from synth.estimate.parts import is_steerable
 from synth.methods.samples import safe_cloud
 from synth.model import Model
-from synth.proof.edges import place_of, state_of
+from synth.proof.edges import state_of
 from synth.representations import lift
 from synth.representations.active_coordinates import widen
 from synth.representations.numeric import typical_speed
 from synth.rollouts import Rollouts
 
 _SAMPLES = 300
+_LEAST_SHARE = 0.25  # an edge is kept if that leaves this much of what one policy keeps safe with all of them open
 _EFFORT = 0.25  # of an estimate that takes a few seconds
 
 
@@ -25,19 +26,18 @@ def exits(model: Model, edges: list[str]) -> set[str]:
         return set()
     cloud = safe_cloud(system, _SAMPLES, np.random.default_rng(0))
     speed = typical_speed(system, cloud.points)
-    inside = Rollouts(system, edges, speed)
-    if any((inside.values(policy, cloud.states) >= 0).any() for policy in inside.policies(regulators)):
-        return set()
-    if estimate(model, tuple(edges), _EFFORT).share > 0:
-        return set()
-    # The edges through which the best policy's safe runs leave.
-    anywhere = Rollouts(system, (), speed)
-    runs = (anywhere.runs(policy, cloud.states) for policy in anywhere.policies(regulators))
-    ends = max((ends[:, least.min(axis=1) >= 0] for least, ends in runs), key=lambda safe: safe.shape[1])
 
-    def is_crossed(edge: str) -> bool:
-        index, side = place_of(model, edge)
-        bound = model.states[index].bounds[side]
-        return bool((ends[..., index] > bound if side else ends[..., index] < bound).any())
+    def share_keeping(kept: list[str]) -> float:
+        rollouts = Rollouts(system, kept, speed)
+        return max(
+            float(np.mean(rollouts.values(policy, cloud.states) >= 0)) for policy in rollouts.policies(regulators)
+        )
 
-    return {edge for edge in edges if is_crossed(edge) or not is_steerable(model, state_of(edge))}
+    if share_keeping(edges) > 0 or estimate(model, tuple(edges), _EFFORT).share > 0:
+        return set()
+    kept, least = list[str](), _LEAST_SHARE * share_keeping([])
+    for edge in edges:
+        if is_steerable(model, state_of(edge)) and share_keeping([*kept, edge]) > least:
+            kept.append(edge)
+    # With none to blame, the constraints themselves cannot be met, and opening edges would only hide that.
+    return set(edges) - set(kept) if least else set()

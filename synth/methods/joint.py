@@ -126,12 +126,6 @@ class JointSynthesis:
         self.best = summit
         return True
 
-    def _continued(self, summit: Summit, kind: str = "the best so far") -> Start:
-        problem, unknowns = summit.problem, summit.unknowns
-        barriers = [barrier.value(unknowns) for barrier in problem.barriers]
-        start = Start(kind, barriers, summit.start.anchor, Warmth.VALID, problem.witness(unknowns))
-        return self.starts.scaled(start, [summit.start.depth] * len(barriers))
-
     def _take_given(self) -> None:
         """Prove the user's start as it is, if it is valid."""
         degree = self.settings.start is not None and self.starts.given_degree()
@@ -139,9 +133,10 @@ class JointSynthesis:
             return
         shape = shape_of_degree(self.algebra.system, self.settings, self.plan, degree, self._together)
         start = self.starts.given(shape, Warmth.VALID)
-        height = self.algebra.values(start.anchor[None], degree)[0] @ start.barriers[0]
+        (barrier,), constant = start.barriers, np.eye(len(start.barriers[0]))[0]
+        height = self.starts.fitter.values(barrier, start.anchor[None])[0]
         for offset in _GIVEN_OFFSETS:
-            lowered = replace(start, barriers=[start.barriers[0] - offset * height * np.eye(len(start.barriers[0]))[0]])
+            lowered = replace(start, barriers=[barrier - offset * height * constant])
             if self._keep(self.climber.prove_as_given(self.problem(replace(shape, is_given=True)), lowered)):
                 self.shapes = [later for later in self.shapes if later.barrier_degree >= degree] or [shape]
                 if self.settings.recursively_feasible:
@@ -244,7 +239,9 @@ class JointSynthesis:
             is_worth_a_retry = not clearance and start.warmth is Warmth.NEARLY_VALID and not self._must_stop()
             return self._follow(problem, start, to_beat) if is_worth_a_retry else None
         if clearance:
-            freed = self.climber.climb(problem, self._continued(summit, f"{start.kind}, without clearance"), to_beat)
+            freed = self.climber.climb(
+                problem, self.starts.continued(summit, f"{start.kind}, without clearance"), to_beat
+            )
             return freed if freed and freed.score > summit.score else summit
         return summit
 
@@ -256,7 +253,7 @@ class JointSynthesis:
         # A valid set is the surest start. Only an ellipsoid that covers little is a slower one than a policy's value.
         suits = best and len(best.problem.barriers) == len(shape.groups)
         suits = suits and best and best.problem.shape.barrier_degree <= shape.barrier_degree
-        continued = iter([self._continued(best)] if best and suits else [])
+        continued = iter([self.starts.continued(best)] if best and suits else [])
         if best and (best.problem.shape.is_given or self._is_mostly_safe or not self._is_poor()):
             yield from continued
         if len({piece.sector for piece in system.pieces}) > _COARSE_SECTORS:
@@ -298,19 +295,19 @@ class JointSynthesis:
         first = self.climber.proved
         if not summit and first and first.problem.shape.barrier_degree < self.shapes[0].barrier_degree:
             shape = replace(self.shapes[0], groups=first.problem.shape.groups, lag_degree=0)
-            summit = self.climber.climb(self.problem(shape), self._continued(first))
+            summit = self.climber.climb(self.problem(shape), self.starts.continued(first))
         latest = summit or self.best
         has_lost = not (summit and self.best) or summit.score < _TUBE_SHARE * self.best.score
         if latest and self._is_adaptive and (has_lost or work(self.algebra, latest.problem.shape) <= _TINY_EQUATIONS):
             shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
-            self.climber.climb(self.problem(shape), self._continued(latest))
+            self.climber.climb(self.problem(shape), self.starts.continued(latest))
 
     def _with_constant_tube(self, **steps: int) -> Summit | None:
         """That is the cheapest, and mostly loses little."""
         if not self.best:
             return None
         shape = replace(self.best.problem.shape, lag_degree=0, is_given=False)
-        return self.climber.climb(self.problem(shape), self._continued(self.best, "continuous time"), **steps)
+        return self.climber.climb(self.problem(shape), self.starts.continued(self.best, "continuous time"), **steps)
 
     def _must_stop(self) -> bool:
         has_given_up = not self.best and not self.climber.proved and self.run.seconds > self._give_up_at

@@ -32,7 +32,7 @@ _MOST_SPARE_INPUT = 0.1
 # Leaving the reserve after each hold may cost this much of a barrier's rate, in units of the typical speed.
 _MOST_RESERVE_COST = 0.02
 _LEAST_RESERVE_SHARE = 1e-3
-_RESERVE_WORTH = 0.03  # the share of the coverage that the whole reserve is worth
+_RESERVE_WORTH = 0.015  # the share of the coverage that is worth giving for a reserve e times as large
 # The empty set meets every other condition, and no search comes back from it. So a barrier is this high at the anchor.
 _ANCHOR_HEIGHT = 10 * MARGIN
 # Flattening a barrier shrinks its faults, and mends none. So one that is nearly valid keeps this much of its height.
@@ -254,7 +254,7 @@ class JointProblem:
         """The gradient of what a search minimises: the penalised slack less `appetite` times the blurred coverage."""
         cost = penalty * self.slack_gradient()
         if self._reserve_share:
-            cost -= _RESERVE_WORTH * self.program.gradient(self._reserve_share)
+            cost -= _RESERVE_WORTH / self._reserve_share.value(unknowns)[0] * self.program.gradient(self._reserve_share)
         gradients = self.objective.gradients(self.coefficients(unknowns), blur)
         for barrier, gradient in zip(self.barriers, gradients, strict=False):
             cost[columns_of(barrier)] -= appetite * gradient[: len(self.basis)] @ self.basis

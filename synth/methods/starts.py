@@ -2,42 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import cycle, islice
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize
 
 from synth.equilibrium import Equilibria, Regulator
 from synth.errors import InputError
+from synth.methods.climber import Summit
 from synth.methods.ellipsoid import valid_level
+from synth.methods.fitting import SAMPLES, Fitter
 from synth.methods.guesses import GUESSES, anchor, guess_values, tilt
 from synth.methods.problem import Start, Warmth
 from synth.methods.samples import Cloud
-from synth.methods.shapes import EdgePlan, Shape, periodic_basis
+from synth.methods.shapes import EdgePlan, Shape
 from synth.model.settings import Settings
 from synth.representations import exact_form
-from synth.representations.numeric import lift_states, sample_states, state_function
+from synth.representations.numeric import lift_states, state_function
 from synth.rollouts import Policy, Rollouts
 from synth.sos.algebra import Algebra, Array
 
-_SAMPLES = 3000  # for a least-squares fit: many times a barrier's coefficients
-_RIDGE = 1e-9  # for a basis that is nearly dependent on the samples
 _EXACT_FIT = 1e-6  # the residual, as a share of the values, of a start that is a polynomial of the degree
 _MOST_GIVEN_DEGREE = 8
 _TILT = 0.08  # of a guess's range
-_NOISE = 0.01  # a share of a guess's size, so that no two starts are the same
-_SIZE = 0.8  # a barrier must lie within its bounds, between the samples too
-_LEAST_HEIGHT = 0.1  # of a barrier that is nearly valid: far above the margins
-_TINY = 1e-12  # only keeps a divisor from zero
 
 _RANKING_SAMPLES = 300
 _REGULATORS = 2
 _POLICIES = 3
 _LEAST_PROMISE = 0.3  # a policy is worth a start if it keeps this share of what the best one keeps
-# Margins are in units of their spread. A run is followed down to the floor, and a fit weighs values within the width.
-_FLOOR, _WIDTH = -1.0, 0.3
-_FLOOR_WEIGHT, _REFITS = 1e-2, 4  # below the floor any value will do, so those samples follow the fit
+_FLOOR = -1.0  # a run is followed down to this margin, in units of the margin's spread
 _STEERED_ALLOWANCE = 0.5  # a barrier need not vanish on a steered edge, so only a run far past one counts against it
 
 
@@ -53,72 +48,58 @@ class Starts:
     def __init__(
         self, algebra: Algebra, settings: Settings, plan: EdgePlan, cloud: Cloud, speed: float, rng: np.random.Generator
     ) -> None:
-        self.algebra, self.settings, self.plan, self.cloud, self.speed, self.rng = (
-            algebra, settings, plan, cloud, speed, rng
-        )  # fmt: skip
-        self.system, self.exact = algebra.system, exact_form(algebra.system)
-        self.states = sample_states(self.system.model, _SAMPLES, rng)
-        self.points = lift_states(self.system, self.states)
+        self.system, self.settings, self.plan = algebra.system, settings, plan
+        self.cloud, self.speed, self.rng = cloud, speed, rng
+        self.exact, self.fitter = exact_form(self.system), Fitter(algebra, cloud, rng)
         self.rollouts = Rollouts(self.system, plan.kept, speed)
+        self._least_margins = cache(self._simulated_margins)
 
-    def _fit(self, values: Array, degree: int, weights: Array | None = None) -> Array:
-        basis = periodic_basis(self.algebra, degree)
-        columns = self.algebra.values(self.points, degree) @ basis
-        weighted = columns.T * (1 / len(values) if weights is None else weights / weights.sum())
-        return basis @ np.linalg.solve(weighted @ columns + _RIDGE * np.eye(len(weighted)), weighted @ values)
-
-    def _values(self, coefficients: Array, points: Array) -> Array:
-        return self.algebra.values(points, self.algebra.degree_of(len(coefficients))) @ coefficients
-
-    def scaled(self, start: Start, sizes: Sequence[float]) -> Start:
-        """The barriers, which lie within these sizes, brought to one that suits a search.
-
-        They are anchored where they are highest: at a sample, or at the anchor that they have.
-        """
-        points = np.vstack([start.anchor, self.cloud.points])
-        heights = np.array([self._values(barrier, points) for barrier in start.barriers])
-        peaks = np.maximum(heights.max(axis=1), _TINY)
-        factors = np.maximum(1 / np.array(sizes), _LEAST_HEIGHT / peaks)
-        return replace(
-            start,
-            barriers=[barrier * factor for barrier, factor in zip(start.barriers, factors, strict=True)],
-            anchor=points[(heights / peaks[:, None]).min(axis=0).argmax()],
-            depth=float((factors * sizes).max()),
-        )
-
-    def _unbounded(self, start: Start) -> Start:
-        """A start that must not move to meet its bounds takes a sure size. Samples miss the domain's corners."""
-        return self.scaled(start, [float(np.abs(barrier).sum()) / _SIZE for barrier in start.barriers])
-
-    def _sampled_size(self, barrier: Array) -> float:
-        return float(np.abs(self._values(barrier, self.points)).max()) / _SIZE + _TINY
+    def continued(self, summit: Summit, kind: str = "the best so far") -> Start:
+        problem, unknowns = summit.problem, summit.unknowns
+        barriers = [barrier.value(unknowns) for barrier in problem.barriers]
+        start = Start(kind, barriers, summit.start.anchor, Warmth.VALID, problem.witness(unknowns))
+        return self.fitter.scaled(start, [summit.start.depth] * len(barriers)) or start
 
     @cached_property
     def _given_values(self) -> Array:
         model = self.system.model
-        values = state_function(model, [self.settings.start])(self.states)[:, 0]
+        values = state_function(model, [self.settings.start])(self.fitter.states)[:, 0]
         if not np.isfinite(values).all() or not values.any():
             raise InputError(f"{model.source}: [synthesis] start must be finite, and not zero, on the domain.")
         return values
 
     def given_degree(self) -> int | None:
         """The least even degree that holds the user's start exactly, if any does."""
-        values = self._given_values
+        values, fitter = self._given_values, self.fitter
         for degree in range(2, _MOST_GIVEN_DEGREE + 1, 2):
-            if self.algebra.size(degree) > _SAMPLES / 2:
+            if fitter.algebra.size(degree) > SAMPLES / 2:
                 break
-            if np.abs(self._values(self._fit(values, degree), self.points) - values).max() < _EXACT_FIT * np.ptp(
-                values
-            ):
+            if np.abs(fitter.values(fitter.fit(values, degree)) - values).max() < _EXACT_FIT * np.ptp(values):
                 return degree
         return None
 
     def given(self, shape: Shape, warmth: Warmth) -> Start:
-        """The user's start. Where its set holds no sample, it can only serve as a guess."""
-        barriers = [self._fit(self._given_values, shape.barrier_degree)] * len(shape.groups)
-        if self._values(barriers[0], self.cloud.points).max() <= 0:
-            return self._guess("your start", barriers)
-        return self._unbounded(Start("your start", barriers, self._anchor, warmth))
+        """The user's start. If its set seems to be empty, it can only serve as a guess."""
+        barrier = self.fitter.fit(self._given_values, shape.barrier_degree)
+        start = Start("your start", [barrier] * len(shape.groups), self._inside(barrier), warmth)
+        scaled = self.fitter.scaled(start, [self.fitter.sure_size(barrier)] * len(shape.groups))
+        return scaled or self._guess(start.kind, start.barriers)
+
+    def _inside(self, barrier: Array) -> Array:
+        """The point where the barrier is highest. Its set may be too small to hold a sample."""
+        model, heights = self.system.model, self.fitter.values(barrier, self.cloud.points)
+        if heights.max() > 0 or model.equalities:
+            return self.cloud.points[heights.argmax()]
+        low, high = np.array([x.bounds for x in model.states]).T
+
+        def point_at(shares: Array) -> Array:
+            return lift_states(self.system, low + (high - low) * shares)
+
+        first = (self.cloud.states[heights.argmax()] - low) / (high - low)
+        found = minimize(
+            lambda at: -self.fitter.values(barrier, point_at(at)[None])[0], first, bounds=[(0, 1)] * len(low)
+        )
+        return point_at(found.x)
 
     @cached_property
     def regulators(self) -> list[Regulator]:
@@ -128,11 +109,13 @@ class Starts:
 
     def ellipsoids(self) -> Iterator[Start]:
         """Level sets of the regulators' costs."""
+        fitter = self.fitter
         for regulator in self.regulators:
-            if level := valid_level(regulator, self.rollouts, self.states):
-                barrier = self._fit(1 - regulator.costs(self.points) / level, 2)
-                witness = [self._fit(part, 1) for part in regulator.inputs(self.points).T]
-                yield self._unbounded(Start("an ellipsoid", [barrier], regulator.center, Warmth.VALID, witness))
+            if level := valid_level(regulator, self.rollouts, fitter.states):
+                barrier = fitter.fit(1 - regulator.costs(fitter.points) / level, 2)
+                witness = [fitter.fit(part, 1) for part in regulator.inputs(fitter.points).T]
+                start = Start("an ellipsoid", [barrier], regulator.center, Warmth.VALID, witness)
+                yield fitter.scaled(start, [fitter.sure_size(barrier)]) or start
 
     @cached_property
     def _kept_safe(self) -> dict[Policy, NDArray[np.bool_]]:
@@ -157,49 +140,26 @@ class Starts:
         That is a barrier itself, and one input serves all of them.
         """
         least = self._least_margins(policy)
-        barriers = []
-        for group in shape.groups:
-            steered = (least[edge] + _STEERED_ALLOWANCE for edge in self.plan.steered)
-            values = np.maximum(np.min([*(least[name] for name in group), *steered], axis=0), _FLOOR)
-            weights = 1 / (_WIDTH**2 + values**2)
-            barrier = self._fit(values, shape.barrier_degree, weights)
-            for _ in range(_REFITS):
-                fitted = self._values(barrier, self.points)
-                is_free = (values <= _FLOOR) & (fitted < _FLOOR)
-                targets = np.where(is_free, fitted, values)
-                barrier = self._fit(targets, shape.barrier_degree, np.where(is_free, _FLOOR_WEIGHT, weights))
-            barriers.append(barrier)
-        if np.min([self._values(barrier, self.cloud.points) for barrier in barriers], axis=0).max() <= 0:
-            return self._guess(policy.name, barriers)
+        steered = [least[edge] + _STEERED_ALLOWANCE for edge in self.plan.steered]
+        margins = (np.min([*(least[name] for name in group), *steered], axis=0) for group in shape.groups)
+        barriers = [self.fitter.fit_margins(values, shape.barrier_degree, _FLOOR) for values in margins]
         start = Start(policy.name, barriers, self._anchor, Warmth.NEARLY_VALID)
-        return self.scaled(start, [self._sampled_size(barrier) for barrier in barriers])
+        scaled = self.fitter.scaled(start, [self.fitter.sampled_size(barrier) for barrier in barriers])
+        return scaled or self._guess(policy.name, barriers)
 
-    @cached_property
-    def _margins(self) -> dict[Policy, dict[str, Array]]:
-        return {}
-
-    def _least_margins(self, policy: Policy) -> dict[str, Array]:
-        if policy not in self._margins:
-            least, _ = self.rollouts.runs(policy, self.states, _FLOOR)
-            self._margins[policy] = dict(zip([*self.system.constraints, *self.plan.kept], least.T, strict=True))
-        return self._margins[policy]
+    def _simulated_margins(self, policy: Policy) -> dict[str, Array]:
+        least, _ = self.rollouts.runs(policy, self.fitter.states, _FLOOR)
+        return dict(zip([*self.system.constraints, *self.plan.kept], least.T, strict=True))
 
     def guesses(self, shape: Shape, cautious_first: bool) -> Iterator[Start]:
         """Each kind of guess in turn, without end."""
         constraints = {**self.exact.constraints, **{edge: (wall,) for edge, wall in self.exact.walls.items()}}
-        guarded = [[constraints[name] for name in group] for group in shape.groups]
+        guarded, fitter = [[constraints[name] for name in group] for group in shape.groups], self.fitter
         for kind in cycle(sorted(GUESSES, key=lambda name: not (cautious_first and name == "caution"))):
-            guesses = [guess_values(self.exact, group, kind, self.points, self.speed) for group in guarded]
-            leaning = _TILT * tilt(self.exact, self.points, self.rng)  # shared, or the barriers would pull apart
-            barriers = [self._fit(guess + np.abs(guess).max() * leaning, shape.barrier_degree) for guess in guesses]
-            yield self._guess(kind, [self.shaken(barrier) for barrier in barriers])
-
-    def shaken(self, barrier: Array) -> Array:
-        degree = self.algebra.degree_of(len(barrier))
-        basis = periodic_basis(self.algebra, degree)
-        noise = basis @ self.rng.normal(size=basis.shape[1])
-        size = np.abs(self._values(barrier, self.points)).max()
-        return barrier + _NOISE * size * noise / np.sqrt(np.mean(self._values(noise, self.points) ** 2))
+            guesses = [guess_values(self.exact, group, kind, fitter.points, self.speed) for group in guarded]
+            leaning = _TILT * tilt(self.exact, fitter.points, self.rng)  # shared, or the barriers would pull apart
+            barriers = [fitter.fit(guess + np.abs(guess).max() * leaning, shape.barrier_degree) for guess in guesses]
+            yield self._guess(kind, [fitter.shaken(barrier) for barrier in barriers])
 
     @cached_property
     def _anchor(self) -> Array:
@@ -207,4 +167,4 @@ class Starts:
         return self.cloud.points[anchor(exact, self.cloud.points, self.speed, self.settings.wants_closed)]
 
     def _guess(self, kind: str, barriers: Sequence[Array]) -> Start:
-        return Start(kind, [barrier / self._sampled_size(barrier) for barrier in barriers], self._anchor)
+        return Start(kind, [barrier / self.fitter.sampled_size(barrier) for barrier in barriers], self._anchor)
