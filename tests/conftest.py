@@ -3,7 +3,9 @@ import shutil
 import signal
 import tempfile
 from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,6 +24,10 @@ LONG = (
     "tests/commands/test_targets.py::test_the_closed_target_always_answers_ok*10000?",
 )
 
+# The files of these folders share certificates and filters, which each worker would otherwise make for itself.
+SHARING = {folder: folder for folder in ("codegen", "export", "methods", "stopping", "sweep")} | {"proof": "methods"}
+FEW_WORKERS = 3  # more would stand idle while the largest folder runs
+
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the larger cases")
@@ -39,3 +45,16 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         folder = os.environ["LIFTGUARD_CACHE"] = tempfile.mkdtemp(prefix="liftguard-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    from xdist.scheduler import LoadFileScheduling
+
+    class ByFolder(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            file = super()._split_scope(nodeid)
+            return SHARING.get(PurePosixPath(file).parent.name, file)
+
+    is_suited = config.getoption("dist") == "loadfile" and len(config.getoption("tx")) <= FEW_WORKERS
+    return ByFolder(config, log) if is_suited else None

@@ -37,7 +37,7 @@ def finish(process):
 @pytest.fixture(scope="module")
 def wall():
     model = small_model({"x": [-1, 1]}, cases.ONE, {"x": "u + x/4"}, keep=["x <= 0.5"])
-    return synth.synthesize(model, starts=1)
+    return synth.synthesize(model, barrier_degree=2, starts=1, steps=20)
 
 
 def test_two_cold_builds_at_once_in_a_path_with_spaces_beside_modules_of_the_same_names(wall, tmp_path):

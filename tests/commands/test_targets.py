@@ -29,6 +29,11 @@ FLOORS = {
 shipped = cache(synth.resolve)
 
 
+@cache
+def built(name):
+    return codegen.build(shipped(name))
+
+
 @pytest.mark.parametrize("name", TARGETS)
 def test_a_target_is_proved_and_covers_enough(name):
     certificate, (coverage, barriers) = shipped(name), FLOORS[name]
@@ -52,7 +57,7 @@ def test_the_joint_targets_have_the_papers_degrees(name):
 
 @pytest.mark.parametrize(("name", "goals"), [("ct_ldbb", 500), ("ct_ldbb_paper", 500), ("pm_ldbb", 386)])
 def test_the_closed_loop_task_is_done_safely(name, goals):
-    result = codegen.build(shipped(name)).sweep()
+    result = built(name).sweep()
     assert (result.runs, result.violations, result.broken_constraints) == (500, 0, 0)
     assert result.reached >= goals
 
@@ -68,7 +73,7 @@ def ram(x):
 
 
 def rammed(name, runs):
-    kernels = codegen.build(shipped(name))
+    kernels = built(name)
     starts = uniform_states(kernels.model, 2 * runs)
     starts[::2, [2, 4]] = 0
     return kernels.sweep(starts=starts[kernels.barrier(starts) >= 0][:runs], controller=ram, duration=30)
@@ -82,14 +87,14 @@ def test_a_ramming_controller_never_hits_the_obstacle():
 
 
 def test_the_pursuit_finds_the_crashes_of_a_certificate_that_leans():
-    found = {name: codegen.build(shipped(name)).sweep(pursue=True, runs=400) for name in ("ct_ldbb", "ct_ldbb_paper")}
+    found = {name: built(name).sweep(pursue=True, runs=400) for name in ("ct_ldbb", "ct_ldbb_paper")}
     assert found["ct_ldbb"].broken_constraints == 0
     assert found["ct_ldbb_paper"].broken_constraints > 40
-    assert codegen.build(shipped("ct_ldbb")).sweep(pursue=True, runs=400, filter="none").broken_constraints > 200
+    assert built("ct_ldbb").sweep(pursue=True, runs=400, filter="none").broken_constraints > 200
 
 
 def test_a_shorter_hold_is_safe_and_is_followed_by_ok():
-    kernels, rng = codegen.build(shipped("ct_closed")), np.random.default_rng(0)
+    kernels, rng = built("ct_closed"), np.random.default_rng(0)
     x = uniform_states(kernels.model, 2000)
     x = x[kernels.barrier(x) > 1e-9]
     for step in range(600):
@@ -103,14 +108,14 @@ def test_a_shorter_hold_is_safe_and_is_followed_by_ok():
 
 @pytest.mark.parametrize("name", ["ct_pwbb", "ct_ldsb"])
 def test_ok_keeps_a_piecewise_barrier_and_a_bank_nonnegative(name):
-    result = codegen.build(shipped(name)).sweep(hostile=True, runs=400, steps=100)
+    result = built(name).sweep(hostile=True, runs=400, steps=100)
     assert result.ok_steps > 1000
     assert result.faulty_holds == 0
 
 
 @pytest.mark.parametrize("runs", [1000, 10_000])
 def test_the_closed_target_always_answers_ok(runs):
-    kernels = codegen.build(shipped("ct_closed"))
+    kernels = built("ct_closed")
     assert kernels.certificate.guarantees.recursively_feasible
     open_model = shipped("ct_ldbb").model
     assert all(

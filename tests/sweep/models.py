@@ -32,7 +32,7 @@ CART = {
 @cache
 def cart():
     """With a proved certificate."""
-    return codegen.build(synth.synthesize(Model.from_tables(CART), barrier_degree=4, starts=1))
+    return codegen.build(synth.synthesize(Model.from_tables(CART), barrier_degree=4, starts=1, steps=50))
 
 
 def line(dynamics="u", **tables):
