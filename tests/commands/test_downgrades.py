@@ -41,7 +41,7 @@ def test_build_and_sweep_use_what_run_made_and_a_plain_build_says_what_it_loses(
     assert command("run", "one_state.toml", "--recursively-feasible")[0] == 0
     made = synth.load_certificate("one_ldbb.json").digest
     # The second spelling comes to the same settings.
-    for flags in (["--recursively-feasible"], ["--recursively-feasible", "--closed", "--time-limit", "15"]):
+    for flags in (["--recursively-feasible"], ["--recursively-feasible", "--keep-limits", "--time-limit", "15"]):
         status, _, messages = command("build", "one_state.toml", *flags)
         header = (EXPORT / "one_ldbb.h").read_text()
         assert status == 0 and "proved:" not in messages and not warnings(messages)

@@ -63,7 +63,12 @@ def test_the_readme_claims_only_what_the_certificate_does(held):
     certificate = replace(plain, guarantees=Guarantees(**dict.fromkeys(held, True)))
     text = export_files(Source.of(certificate, "double", "lone"))["README.md"]
     rows = {row[0].lower().replace(" ", "_"): row[1] for row in table_rows(PARSER.render(text)) if row}
-    assert {name for name in ("closed", "recursively_feasible", "robust") if rows[name] == "yes"} == set(held)
+    answers = {
+        "closed": "yes",
+        "recursively_feasible": "yes" if "closed" in held else "only in the domain",
+        "robust": "yes",
+    }
+    assert {name: rows[name] for name in answers} == {name: answers[name] if name in held else "no" for name in answers}
     assert ("stays safe for all time" in text) == (held == ("closed", "recursively_feasible"))
 
 

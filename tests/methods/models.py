@@ -30,17 +30,26 @@ BOAT = {
     "safety": {"keep": ["y <= 2"]},
     "filter": {"sample_time": 0.05},
 }
+# It has no rest, and only circles under a full rudder.
+ISLAND = {
+    "name": "island",
+    "states": {"east": [0, 20], "north": [0, 16], "heading": "angle"},
+    "inputs": {"rudder": [-2.5, 2.5]},
+    "dynamics": {"east": "1.2*cos(heading)", "north": "1.2*sin(heading)", "heading": "rudder"},
+    "safety": {"keep": ["(east - 9)^2 + (north - 7)^2 >= 9"]},
+    "filter": {"sample_time": 0.02},
+}
 CURRENT = {"y": "speed + 0.5*sin(heading)", "heading": "turn"}
 WINDY = WALL | {"dynamics": {"p": "v", "v": "u + wind"}, "disturbances": {"wind": [-0.3, 0.3]}}
 
 RECIPES = {
-    "cart": (CART, {}),
-    "boat": (BOAT, {}),
+    "cart": (CART, {"steps": 50}),
+    "boat": (BOAT, {"steps": 25}),
     "pwbb": (BOAT, {"method": "pwbb", "sectors": 4, "steps": 25}),
     "ldsb": (WALL, {"method": "ldsb", "samples": 200}),
     "pwsb": (BOAT | {"dynamics": CURRENT}, {"method": "pwsb", "samples": 100, "levels": 1}),
     "closed": (WALL, {"closed": True, "steps": 35}),
-    "for ever": (WINDY, {"recursively_feasible": True, "barriers": "together", "steps": 40}),
+    "for ever": (WINDY, {"recursively_feasible": True, "barrier_degree": 2, "steps": 25}),
 }
 
 

@@ -7,12 +7,15 @@ import synth
 from synth.coverage import barrier_values
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
+from synth.methods.strategies import paper
 from synth.model import Model
+from synth.sos.backends import Solver
 from synth.synthesis import settings_for
 from synth.systems import system_of
 from tests.methods.models import (
     BOAT,
     CART,
+    ISLAND,
     RECIPES,
     WALL,
     assert_is_a_barrier,
@@ -49,13 +52,17 @@ def test_a_robust_certificate_allows_for_the_weakest_braking():
     assert proved.guarantees.longest_sample_time >= proved.model.sample_time
 
 
-def test_a_closed_set_does_not_reach_the_domains_edge():
+def test_a_closed_set_reaches_only_the_edges_at_which_an_input_turns_it_back():
     proved = certificate("closed")
-    for index, state in enumerate(proved.model.states):
-        for bound in state.bounds:
-            states = uniform_states(proved.model, 2000)
-            states[:, index] = bound
-            assert barrier_values(proved, states).max() < 0
+    assert proved.guarantees.closed
+    p, v = uniform_states(proved.model, 2000).T
+    for side in (-1, 1):
+        assert barrier_values(proved, np.c_[0 * p + 2 * side, v]).max() < 0
+        edge = np.c_[p, 0 * v + side]
+        edge = edge[barrier_values(proved, edge) >= 0]
+        values = barrier_values(proved, edge)
+        ahead = [barrier_values(proved, edge + 1e-7 * side * np.array([1, -u])) for u in np.linspace(1e-6, 1, 11)]
+        assert ((np.max(ahead, axis=0) - values) / 1e-7 + float(proved.rate_bound) * values > 0).all()
 
 
 def test_a_piecewise_barrier_agrees_across_the_seam():
@@ -74,24 +81,24 @@ def test_other_units_of_length_and_time_give_the_same_coverage(unit):
         "safety": {"keep": ["p^2 <= k^2"]},
         "filter": {"sample_time": 0.02 / unit},
     }
-    assert synthesised(scaled).coverage == pytest.approx(certificate("cart").coverage, abs=0.01)
+    assert synthesised(scaled, **RECIPES["cart"][1]).coverage == pytest.approx(certificate("cart").coverage, abs=0.01)
 
 
 def test_one_state_an_idle_state_and_an_unused_input_work():
     lone = {"states": {"x": [3, 5]}, "inputs": {"u": [0, 1e-5]}, "dynamics": {"x": "0.5 - 1e5*u"}}
-    assert synthesised(CART | lone | {"safety": {"keep": ["x <= 4.5"]}}).record["safe_coverage"] > 0.95
+    assert synthesised(CART | lone | {"safety": {"keep": ["x <= 4.5"]}}, steps=40).record["safe_coverage"] > 0.95
     idle = {
         "states": {"x": [0, 1], "limit": [0.2, 0.9]},
         "inputs": {"u": [-0.35, 0.35], "spare": [0, 1e-5]},
         "dynamics": {"x": "u", "limit": "0"},
         "safety": {"keep": ["x <= limit"]},
     }
-    assert synthesised(CART | idle).record["safe_coverage"] > 0.95
+    assert synthesised(CART | idle, steps=40).record["safe_coverage"] > 0.95
 
 
 def test_an_input_polytope_limits_the_certified_set():
     two = {"inputs": {"a": [-1, 1], "b": [-1, 1]}, "dynamics": {"p": "v", "v": "a + b"}}
-    proved = synthesised(WALL | two | {"constraints": {"inputs": ["a + b >= -0.5"]}})
+    proved = synthesised(WALL | two | {"constraints": {"inputs": ["a + b >= -0.5"]}}, steps=40)
     states = uniform_states(proved.model, 50_000)
     p, v = states[barrier_values(proved, states) >= 0].T
     assert 0.9 < (p + np.maximum(v, 0) ** 2).max() < 1
@@ -102,7 +109,7 @@ def test_a_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
     found = []
     for threads, seed in (("1", 1), ("3", 1), ("1", 2)):
         monkeypatch.setenv("LIFTGUARD_THREADS", threads)
-        found.append(synthesised(WALL, seed=seed, steps=20))
+        found.append(synthesised(WALL, seed=seed, barrier_degree=2, steps=12))
     assert found[0].barriers[0].polynomial == found[1].barriers[0].polynomial != found[2].barriers[0].polynomial
     assert found[0].digest == found[1].digest
 
@@ -110,7 +117,7 @@ def test_a_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
 def test_an_operating_region_draws_the_set_towards_it():
     def share_near_corner(tables):
         states = np.random.default_rng(0).uniform([-1, 1.3], [-0.7, 1.9], (2000, 2))
-        return np.mean(barrier_values(synthesised(tables, barrier_degree=2), states) >= 0)
+        return np.mean(barrier_values(synthesised(tables, barrier_degree=2, steps=40), states) >= 0)
 
     focus = {"synthesis": {"focus": {"weight": 3, "states": {"p": [-1, -0.7], "v": [1.3, 1.9]}}}}
     assert share_near_corner(CART | focus) > share_near_corner(CART) + 0.05
@@ -119,8 +126,30 @@ def test_an_operating_region_draws_the_set_towards_it():
 def test_the_users_start_is_tried_first():
     lines = []
     tables = CART | {"synthesis": {"start": "0.5 - p^2 - p*v - v^2"}}
-    assert synthesised(tables, progress=lambda text, _: lines.append(text)).coverage > 0.3
+    assert synthesised(tables, steps=25, progress=lambda text, _: lines.append(text)).coverage > 0.3
     assert "your start" in next(line for line in lines if ", from " in line)
+
+
+def test_a_valid_start_is_kept_however_short_the_search():
+    # Under u = -p - v this function rises along its boundary, where |u| <= 0.82 and |p| <= 0.82.
+    proved = synthesised(CART | {"synthesis": {"start": "0.5 - p^2 - p*v - v^2"}}, steps=1)
+    p, v = (states := uniform_states(proved.model, 50_000)).T
+    assert np.mean(barrier_values(proved, states) >= 0) >= 0.999 * np.mean(p**2 + p * v + v**2 <= 0.5)
+    assert_is_a_barrier(proved)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_proved_coverage_never_falls(name):
+    seconds, coverages = zip(*certificate(name).record["history"], strict=True)
+    assert (list(seconds), list(coverages)) == (sorted(seconds), sorted(coverages))
+    assert coverages[-1] == certificate(name).coverage
+
+
+@pytest.mark.parametrize("options", [{"steps": 20}, {"method": "ldsb", "samples": 100, "levels": 1}], ids=str)
+def test_a_boat_that_cannot_stop_is_kept_off_an_island(options):
+    proved = synthesised(ISLAND, **options)
+    assert proved.coverage > 0.3
+    assert_is_a_barrier(proved, 5000)
 
 
 @pytest.mark.parametrize("solver", ["structured", "clarabel", "scs"])
@@ -136,7 +165,8 @@ def test_the_papers_algorithm_grows_nested_sets(options):
     settings = settings_for(model, strategy="paper", barrier_degree=4, **options)
     synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
     problem, states = synthesis.problem(synthesis.shapes[0]), uniform_states(model, 5000)
-    candidates = islice(synthesis.strategy(problem, next(synthesis.starts(problem)), synthesis.solver), 3)
+    start = next(synthesis.starts.guesses(problem.shape, cautious_first=True))
+    candidates = islice(paper(problem.started(start), start, Solver()), 3)
     sets = [barrier_values(problem.certificate(candidate.unknowns), states) >= 0 for candidate in candidates]
     assert len(sets) == 3
     assert all(later[earlier].all() and later.sum() > earlier.sum() for earlier, later in pairwise(sets))
@@ -156,7 +186,7 @@ def test_a_time_limit_that_allows_nothing_says_so():
 def test_a_time_limit_keeps_the_best_proved_certificate(monkeypatch):
     proved = []
     monkeypatch.setattr("synth.synthesis._job", errands.search_whose_time_ends_at_a_proof)
-    kept = synthesised(CART, checkpoint=proved.append)
+    kept = synthesised(CART, barrier_degree=2, checkpoint=proved.append)
     assert kept.barriers == proved[0].barriers
     assert synth.verify(kept).margins
 
@@ -166,7 +196,7 @@ def test_ctrl_c_hands_over_the_best_proved_certificate():
         raise KeyboardInterrupt
 
     with pytest.raises(synth.Interrupted) as caught:
-        synthesised(CART, checkpoint=interrupt)
+        synthesised(CART, barrier_degree=2, checkpoint=interrupt)
     assert synth.verify(caught.value.certificate).margins
 
 

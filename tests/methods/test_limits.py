@@ -5,17 +5,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_continuous_are
 
 import synth
 from synth.coverage import barrier_values
 from synth.edge_report import EdgeReport
-from synth.methods.ellipsoid import lqr_ellipsoid
-from synth.methods.limits import LimitSearch
-from synth.methods.run import Run
-from synth.representations import lift
 from synth.summary import in_words, summary
-from synth.synthesis import settings_for
 from tests.methods.models import WALL, assert_is_a_barrier, synthesised, uniform_states
 from tests.oracle import equations_of
 
@@ -44,6 +38,7 @@ def test_by_default_the_speed_is_kept_and_the_position_is_open():
 def test_on_each_kept_edge_one_input_serves_the_barrier_and_the_limit():
     proved = synthesised(LAGGING, barrier_degree=2, steps=40)
     assert summary(proved)["kept_limits"] == ["v", "a"]
+    assert_is_a_barrier(proved, 2000)
     equations, states = equations_of(proved.model), uniform_states(proved.model, 20_000)
     dynamics = equations.function(equations.dynamics)
     for side, (index, bound) in product((-1, 1), ((1, 1), (2, 2))):
@@ -77,7 +72,7 @@ def test_one_limit_out_of_reach_does_not_cost_the_others():
     # The fuel runs out unless the cart coasts, which no strict condition can ask for. Nothing shows that at a glance.
     draining = WALL | {
         "states": WALL["states"] | {"fuel": [0, 1]},
-        "dynamics": {"p": "v", "v": "u*(1 + fuel/10)", "fuel": "-v^2/10"},
+        "dynamics": {"p": "v", "v": "u*(1 + fuel^2/10)", "fuel": "-v^2/10"},
     }
     report = EdgeReport.of(synthesised(draining, barrier_degree=2, steps=25))
     assert report == EdgeReport(["v"], ["p low", "p high", "fuel low"], ["fuel low"], [])
@@ -100,36 +95,9 @@ def test_the_papers_certificate_leans_on_its_turn_rate_and_the_default_on_nothin
         ({"open_edges": [3]}, "not a bounded state"),
         ({"keep_limits": "no"}, "true or false"),
         ({"closed": True, "open_edges": ["p"]}, "keeps every edge"),
-        ({"recursively_feasible": True, "open_edges": "v low"}, "keeps every edge"),
+        ({"recursively_feasible": True, "closed": True, "open_edges": "v low"}, "keeps every edge"),
     ],
 )
 def test_bad_choices_of_edges_are_refused(table, reason):
     with pytest.raises(synth.InputError, match=reason):
         synthesised(WALL | {"synthesis": table})
-
-
-def test_the_ellipsoid_is_a_safe_level_set_of_the_lqr_cost_at_an_equilibrium():
-    model = synth.Model.from_tables(WALL | {"dynamics": {"p": "v", "v": "u + p/4"}})
-    states = uniform_states(model, 2000)
-    found = lqr_ellipsoid(lift(model), states, np.array([0.2, 0.5]), 1.0)
-    assert abs(found.center[1]) < 1e-4 and abs(found.center[0] - 0.2) < 0.05
-    cost = solve_continuous_are([[0, 0.5], [0.5, 0]], [[0], [1]], np.eye(2), np.eye(1))  # in half-ranges
-    errors = (states - found.center) / [2, 1]
-    shares = (1 - found.values) / np.einsum("ni,ij,nj->n", errors, cost, errors)
-    np.testing.assert_allclose(shares, shares[0], rtol=1e-4)
-    inside = states[found.values > 0]
-    assert len(inside) > 50 and inside[:, 0].max() < 1 and np.abs(inside[:, 1]).max() < 1
-
-
-def test_there_is_no_ellipsoid_without_an_equilibrium():
-    model = synth.Model.from_tables(RUNAWAY)
-    assert lqr_ellipsoid(lift(model), uniform_states(model, 100), np.zeros(2), 1.0) is None
-
-
-def test_a_certificate_regrown_from_an_ellipsoid_keeps_its_limits():
-    model = synth.Model.from_tables(LAGGING)
-    settings = settings_for(model, barrier_degree=2, steps=30)
-    search, run = LimitSearch(model, settings), Run(settings, None, None)
-    assert search._synthesis(run, search.edges).regrow()
-    assert EdgeReport.of(run.best).kept_limits == ["v", "a"]
-    assert_is_a_barrier(run.best, 2000)

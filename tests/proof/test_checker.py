@@ -26,6 +26,9 @@ from synth.sos.program import Program
 from synth.sos.prover import find_multipliers
 from synth.sos.sdp import SolverStatus
 from tests.methods.models import CART, WALL, WINDY, certificate, uniform_states
+from tests.release.recorded import STORED
+
+EDGES = ("p low", "p high", "v low", "v high")
 
 
 def with_barrier(proved, index=0, **changes):
@@ -127,10 +130,10 @@ def test_a_repeated_monomial_cannot_hide_part_of_a_square():
         ("cart", Guarantees(closed=True), "a wall has no barrier"),
         ("cart", Guarantees(robust=True), "robustness"),
         ("cart", Guarantees(recursively_feasible=True, longest_sample_time=Fraction(1, 50)), "closed set"),
-        ("closed", Guarantees(True, True), "disagree"),
-        ("closed", Guarantees(True, True, False, Fraction(1, 50)), "curvature"),
-        ("for ever", Guarantees(True, True, True, Fraction(1, 100)), "sample time"),
-        ("for ever", Guarantees(True, True, True, Fraction(1)), "rate bound"),
+        ("closed", Guarantees(True, True, kept_edges=EDGES), "disagree"),
+        ("closed", Guarantees(True, True, False, Fraction(1, 50), EDGES), "without a tube|no curvature bound"),
+        ("for ever", Guarantees(True, True, True, Fraction(1, 100), EDGES), "sample time"),
+        ("for ever", Guarantees(True, True, True, Fraction(10**6), EDGES), "rate bound"),
         ("ldsb", Guarantees(closed=True), "bank"),
         ("ldsb", Guarantees(longest_sample_time=Fraction(0)), "bank"),
     ],
@@ -140,12 +143,21 @@ def test_a_guarantee_cannot_just_be_claimed(name, claims, reason):
 
 
 def test_a_hold_is_proved_only_with_its_own_curvature_disturbance_and_method():
-    proved = certificate("for ever")
+    proved = synth.load_certificate(STORED / "recursive.json")
     extras = proved.barriers[0].extras
     assert_refused(with_barrier(proved, extras={**extras, "curvature": extras["curvature"] / 64}), "curvature")
     stormy = lift(Model.from_tables(WINDY | {"disturbances": {"wind": [-0.6, 0.6]}}))
     assert_refused(replace(proved, system=stormy), "not proved")
     assert_refused(replace(proved, method="pwbb"), "lifted")
+
+
+def test_a_hold_is_proved_only_with_its_own_tube_reserve_and_disturbance():
+    proved = certificate("for ever")
+    extras = proved.barriers[0].extras
+    for key, factor in (("below w0", fmpq(1, 64)), ("above w0", fmpq(1, 64)), ("above w0", 64), ("reserve", 2**20)):
+        assert_refused(with_barrier(proved, extras={**extras, key: extras[key] * factor}), "not proved")
+    stormy = lift(Model.from_tables(WINDY | {"disturbances": {"wind": [-0.6, 0.6]}}))
+    assert_refused(replace(proved, system=stormy), "not proved")
 
 
 def test_a_barrier_that_is_only_negative_on_a_rounded_wall_is_not_closed():

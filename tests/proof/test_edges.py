@@ -102,12 +102,13 @@ def test_the_limit_conditions_are_those_of_the_docs():
     def in_states(polynomial):
         return sympy.expand(sympy.sympify(str(polynomial)).subs({"z0": p / 2, "z1": v}))
 
+    worst_winds = {-1: sympy.Rational(-1, 4), 1: sympy.Rational(1, 2)}
     expected = [
         sympy.expand(-side * equations.dynamics[1].subs({u: witness, wind: d}) + 7 * (1 - side * v))
-        for witness, side, d in product((p / 2 - v, v), (-1, 1), (sympy.Rational(-1, 4), sympy.Rational(1, 2)))
+        for witness, (side, d) in product((p / 2 - v, v), worst_winds.items())
     ]
     assert [in_states(condition.polynomial) for condition in conditions] == expected
-    for condition, rival in zip(conditions, ["B2"] * 4 + ["B1"] * 4, strict=True):
+    for condition, rival in zip(conditions, ["B2"] * 2 + ["B1"] * 2, strict=True):
         assert set(condition.region) == {
             "p range",
             "v range",
@@ -134,7 +135,7 @@ def test_each_sector_has_its_own_limit_condition():
 
 
 def test_a_limit_cannot_just_be_claimed():
-    plain = synthesised(WALL, keep_limits=False, steps=20)
+    plain = synthesised(WALL, keep_limits=False, barrier_degree=2, steps=20)
     for wrong, reason in [
         (claiming(plain, "v low"), r"limit \(B1, v low"),
         (claiming(plain, "speed low"), "unknown edge"),

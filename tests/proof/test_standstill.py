@@ -34,7 +34,7 @@ FORWARD = WALL | {"states": {"p": [-2, 2], "v": [0, 1]}, "inputs": {"u": [-1, 0.
     ],
 )
 def test_standing_still_needs_dynamics_that_are_linear_in_the_speed_and_the_input(change, still):
-    system = system_for(Model.from_tables(FORWARD | change), "ldbb", None, False, False)
+    system = system_for(Model.from_tables(FORWARD | change), "ldbb")
     assert (stands_still_on(system, "v low"), stands_still_on(system, "v high")) == (still, False)
 
 

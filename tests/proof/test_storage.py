@@ -76,7 +76,7 @@ def test_other_coordinates_than_the_models_are_refused():
 
 @pytest.mark.parametrize(
     ("text", "reason"),
-    [("[]", "not a certificate"), ('{"format": 3}', "Upgrade"), ('{"format": NaN}', "JSON"), ("[" * 100_000, "JSON")],
+    [("[]", "not a certificate"), ('{"format": 4}', "Upgrade"), ('{"format": NaN}', "JSON"), ("[" * 100_000, "JSON")],
     ids=["list", "later format", "NaN", "deep"],
 )
 def test_what_is_no_certificate_is_named_as_such(text, reason):

@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import product
 
 import pytest
 from flint import fmpq
@@ -17,6 +18,7 @@ from synth.certificate import Barrier, Certificate, Guarantees
 from synth.errors import ProofError
 from synth.model import Model
 from synth.proof.claims import check_claims
+from synth.proof.conditions import Kind
 from synth.proof.obligations import obligations
 from synth.representations import lift
 from synth.representations.active_coordinates import widen
@@ -73,6 +75,24 @@ def joint_members(sectors=1):
     ]
 
 
+def tube_members(lag_degree=1, bounds=()):
+    """A leader and a follower. `bounds` names the optional polynomials that they have."""
+    rng = random.Random(2)
+
+    def optional(*names):
+        return {name: arbitrary(rng, 1) for name in names if name.startswith(bounds)}
+
+    # As in a proved certificate, the lags are positive on the domain.
+    lags = {f"{side} w{place}": 4 + arbitrary(rng, lag_degree) for side in ("below", "above") for place in (0, 1)}
+    extras = lags | {"reserve": arbitrary(rng, 0) ** 2}
+    extras |= optional("gust", "loss", "gust w0", "gust w1", *(f"loss {name}" for name in lags))
+    witness = arbitrary(rng, 2), arbitrary(rng, 1)
+    return [
+        Member(arbitrary(rng, 2), ("keep 1", "p low"), (arbitrary(rng, 1),), witness, extras=extras),
+        Member(arbitrary(rng, 2), ("keep 2", "p high"), (arbitrary(rng, 1),), extras=optional("gust", "loss")),
+    ]
+
+
 def bank_members(sectors=1):
     rng = random.Random(1)
     return [
@@ -106,10 +126,11 @@ def certificate_of(system, method, members, guarantees):
     return Certificate(method, system, barriers, RATE_BOUND, guarantees)
 
 
-def assert_states(certificate, expected):
-    def read(polynomial):
-        return RING({tuple(map(int, m)): QQ(int(c.p), int(c.q)) for m, c in polynomial.terms()})
+def read(polynomial):
+    return RING({tuple(map(int, m)): QQ(int(c.p), int(c.q)) for m, c in polynomial.terms()})
 
+
+def assert_states(certificate, expected):
     conditions = list(obligations(certificate))
     stated = [statement(str(c.kind), read(c.polynomial), map(read, c.region.values())) for c in conditions]
     wanted = Counter(expected)
@@ -118,7 +139,59 @@ def assert_states(certificate, expected):
     assert len({c.name for c in conditions}) == len(conditions)  # a proof files its multipliers by name
 
 
-def test_the_conditions_of_recursive_feasibility():
+@pytest.mark.parametrize("lag_degree", [0, 1])
+@pytest.mark.parametrize("bounds", [(), ("gust",), ("loss",), ("gust", "loss"), ("gust w1", "loss above")], ids=str)
+def test_the_conditions_of_a_tube(lag_degree, bounds):
+    (system, theorem), members = lifted(1), tube_members(lag_degree, bounds)
+    expected = theorem.tube(members, number(RATE_BOUND), number(HOLD))
+    assert_states(certificate_of(system, "ldbb", members, replace(FOR_EVER, closed=False)), expected)
+
+
+@pytest.mark.parametrize(
+    ("rate", "count"),
+    [
+        ("a - b + wind + wear", 1),
+        ("a*(2 + v) + wind", 1),
+        ("a*p - b + wind", 2),
+        ("a*p + b*v + wind*p - wear", 8),
+        ("(1 + wear)*a + wind", 2),
+        ("(wear + 0.1)*a - b + wind", 4),
+    ],
+)
+@pytest.mark.parametrize("edge", ["v low", "v high"])
+def test_a_steered_edge_drops_only_the_conditions_that_others_imply(edge, rate, count):
+    tables = TABLES | {"dynamics": TABLES["dynamics"] | {"v": rate}}
+    theorem, members = Theorem(tables, CORNERS, [([], tables["dynamics"])]), tube_members()
+    guarantees = replace(FOR_EVER, closed=False, kept_edges=(edge,))
+    certificate = certificate_of(lift(Model.from_tables(tables)), "ldbb", members, guarantees)
+    conditions = [condition for condition in obligations(certificate) if condition.kind == Kind.LIMIT]
+    kept, every = [read(c.polynomial) for c in conditions], theorem.steering(members[0], edge, number(RATE_BOUND))
+    assert len({c.name for c in conditions}) == len(kept) == count
+    assert set(kept) <= set(every)
+    for point in product([QQ(n, 4) for n in range(-4, 5)], repeat=2):
+        assert min(p(*point) for p in kept) == min(p(*point) for p in set(every))
+    region = statement("", RING.one, theorem.safe + [m.value for m in members])
+    assert all(statement("", RING.one, map(read, c.region.values())) == region for c in conditions)
+
+
+def test_an_input_that_cannot_move_a_barrier_has_no_corners():
+    (system, theorem), (leader, follower) = lifted(1), tube_members()
+    members = [leader, replace(follower, value=1 - Z[0] ** 2 / 2)]  # only the second input moves p
+    certificate = certificate_of(system, "ldbb", members, replace(FOR_EVER, closed=False))
+    assert_states(certificate, set(theorem.tube(members, number(RATE_BOUND), number(HOLD))))
+
+
+def test_the_conditions_of_a_gust_in_continuous_time():
+    (system, theorem), (leader, _) = lifted(1), tube_members(bounds=("gust",))
+    rest, calm = leader.rates[0] * leader.value, [(0,), (0,)]
+    expected = [found for found in theorem.joint([leader], number(RATE_BOUND)) if found[0] != "invariance"]
+    expected += theorem.rise(
+        "invariance", leader.value, rest, leader.witness, calm, theorem.safe, leader.extras["gust"]
+    )
+    assert_states(certificate_of(system, "ldbb", [leader], Guarantees(robust=True)), expected)
+
+
+def test_the_conditions_of_curvature_bounds():
     (system, theorem), members = lifted(1), joint_members()
     expected = theorem.joint(members, number(RATE_BOUND), number(HOLD))
     assert_states(certificate_of(system, "ldbb", members, FOR_EVER), expected)
@@ -179,6 +252,14 @@ def valid(kind):
         return replace(valid("joint"), guarantees=Guarantees(True, True, True, Fraction(1, 10)))
     if kind == "briefly":
         return replace(valid("joint"), guarantees=Guarantees(True, True, True, Fraction(1, 20)))
+    if kind == "tube":
+        guarantees = Guarantees(True, True, True, Fraction(1, 10), kept_edges=("v low", "v high"))
+        return replace(certificate_of(system, "ldbb", tube_members(), guarantees), rate_bound=Fraction(10))
+    if kind == "open tube":
+        return claiming(valid("tube"), closed=False, kept_edges=())
+    if kind == "varying limit":
+        varying = lift(Model.from_tables(TABLES | {"constraints": {"inputs": ["a*v <= 1"]}}))
+        return claiming(replace(valid("tube"), system=varying), longest_sample_time=Fraction(1, 20))
     if kind == "bank":
         bank = certificate_of(lifted(2)[0], "ldsb", bank_members(2), Guarantees(robust=True))
         return changed(bank, rates=constants(0, 7), witness=constants(0, 1))
@@ -202,9 +283,9 @@ def changed(certificate, index=-1, **changes):
     return replace(certificate, barriers=tuple(barriers))
 
 
-def with_extra(certificate, key, value):
-    extras = {**certificate.barriers[-1].extras, key: value}
-    return changed(certificate, extras={key: extra for key, extra in extras.items() if extra is not None})
+def with_extra(certificate, key, value, index=-1):
+    extras = {**certificate.barriers[index].extras, key: value}
+    return changed(certificate, index, extras={key: extra for key, extra in extras.items() if extra is not None})
 
 
 def claiming(certificate, **claims):
@@ -216,6 +297,7 @@ def first_variable(certificate):
 
 
 TINY = Fraction(1, 2**30)
+BRIEFLY = {"longest_sample_time": Fraction(1, 20)}
 FALSE_CLAIMS = [
     ("joint", lambda c: replace(c, barriers=()), "no barrier"),
     ("joint", lambda c: changed(c, 0, witness=()), "first barrier has no witness"),
@@ -241,6 +323,20 @@ FALSE_CLAIMS = [
     ("for ever", lambda c: with_extra(c, "forced curvature", None), "no curvature bound"),
     ("for ever", lambda c: with_extra(c, "jerk", None), "no curvature bound"),
     ("for ever", lambda c: with_extra(c, "jerk", first_variable(c)), "a number is due"),
+    ("for ever", lambda c: claiming(changed(c, 1, guards=("v low",)), kept_edges=("v high",)), "needs a closed set"),
+    ("for ever", lambda c: claiming(replace(c, system=valid("varying limit").system), **BRIEFLY), "need a tube"),
+    ("tube", lambda c: claiming(c, kept_edges=("v low",)), "a wall has no barrier"),
+    ("tube", lambda c: changed(c, witness=constants(0, 0)), "one witness for all"),
+    ("tube", lambda c: with_extra(c, "reserve", *constants(0), 0), "reserve is not positive"),
+    ("tube", lambda c: with_extra(c, "reserve", 1 + first_variable(c), 0), "a number is due"),
+    ("tube", lambda c: with_extra(c, "below w0", None, 0), "an input has no tube"),
+    ("tube", lambda c: with_extra(c, "above w1", None, 0), "an input has no tube"),
+    ("tube", lambda c: replace(c, method="pwbb"), "needs lifted dynamics"),
+    ("tube", lambda c: claiming(c, longest_sample_time=Fraction(1, 20) - TINY), "the model's sample time"),
+    ("tube", lambda c: claiming(c, longest_sample_time=Fraction(1, 10) + TINY), "too large for its longest"),
+    ("open tube", lambda c: with_extra(with_extra(c, "reserve", None, 0), "reserve", *constants(1)), "closed set"),
+    ("varying limit", lambda c: claiming(c, longest_sample_time=Fraction(1, 20) + TINY), "sample time alone"),
+    ("bank", lambda c: with_extra(c, "gust", *constants(1)), "share their region"),
     ("bank", lambda c: claiming(c, closed=True), "neither closed"),
     ("bank", lambda c: claiming(c, recursively_feasible=True), "neither closed"),
     ("bank", lambda c: claiming(c, longest_sample_time=HOLD), "neither closed"),
@@ -260,7 +356,7 @@ FALSE_CLAIMS = [
 ]
 
 
-@pytest.mark.parametrize("kind", ["joint", "for ever", "briefly", "bank", "seam"])
+@pytest.mark.parametrize("kind", ["joint", "for ever", "briefly", "tube", "open tube", "varying limit", "bank", "seam"])
 def test_claims_that_only_just_hold_are_accepted(kind):
     assert check_claims(valid(kind)) is None
 

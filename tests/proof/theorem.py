@@ -165,6 +165,68 @@ class Theorem:
                 margin = self.margin(member, hold) if hold else 0
                 yield from self.invariance(member.value, leader.witness, rates, self.safe + known + least, margin)
 
+    def rates(self, function, scaled_inputs):
+        return [along(function, self.motion(piece, self.inputs(scaled_inputs))) for piece in self.pieces]
+
+    def rise(self, kind, function, rest, witness, gaps, region, gust=None, loss=None):
+        """`d function/dt + rest > 0` under each disturbance, for inputs that differ from the witness by any `gaps`."""
+        corners = [[w + gap for w, gap in zip(witness, choice, strict=True)] for choice in product(*gaps)]
+
+        def rates(inputs):
+            each = self.rates(function, inputs)
+            return each if gust is None else [sum(each) / len(each)]
+
+        if gust is not None:
+            for corner in corners:
+                (mean,) = rates(corner)
+                yield from (statement(kind, rate - mean + gust, self.safe) for rate in self.rates(function, corner))
+            rest = rest - gust
+        if loss is not None:
+            for corner in corners:
+                for moved, central in zip(rates(corner), rates(witness), strict=True):
+                    yield statement(kind, moved - central + loss, self.safe)
+            rest, corners = rest - loss, [witness]
+        yield from (statement(kind, rate + rest, region) for corner in corners for rate in rates(corner))
+
+    @staticmethod
+    def gaps(leader):
+        """The least and the most by which each held input can come to exceed the witness."""
+        lags = [(leader.extras[f"below w{i}"], leader.extras[f"above w{i}"]) for i in range(len(leader.witness))]
+        return [(-below - TOLERANCE, above + TOLERANCE) for below, above in lags]
+
+    def lags(self, leader, region, hold):
+        """At the share `a` of a hold, `sign (w - u) + a lag + tolerance` rises wherever it is zero."""
+        for (place, witness), (side, sign) in product(enumerate(leader.witness), (("below", -1), ("above", 1))):
+            lag, gaps = leader.extras[f"{side} w{place}"], self.gaps(leader)
+            yield statement("lag", lag, [] if lag.is_ground else region)
+            gaps[place] = [sign * (share * lag + TOLERANCE) for share in (0, 1)]
+            bounds = leader.extras.get(f"gust w{place}"), leader.extras.get(f"loss {side} w{place}")
+            for share in (0,) if lag.is_ground else (0, 1):
+                face = sign * witness + share * lag
+                yield from self.rise("lag", face, lag / hold, leader.witness, gaps, region, *bounds)
+
+    def tube(self, members, rate_bound, hold):
+        leader, region = members[0], self.safe + [m.value for m in members]
+        margin = QQ(8, 5) * leader.extras["reserve"] / self.sample_time
+        yield from self.admissibility(leader, region, TOLERANCE)
+        yield statement("rate", rate_bound - leader.rates[0], [*self.domain, leader.value])
+        yield from self.lags(leader, region, hold)
+        for member in members:
+            yield from self.safety(member)
+            rest = (leader.rates[0] if member is leader else rate_bound) * member.value - margin
+            known = self.safe + [m.value for m in members if not m is member is leader]
+            bounds = member.extras.get("gust"), member.extras.get("loss")
+            yield from self.rise("invariance", member.value, rest, leader.witness, self.gaps(leader), known, *bounds)
+
+    def steering(self, leader, edge, rate_bound):
+        """What must be positive for an edge to be kept: one polynomial for each disturbance and corner of the tube."""
+        state, side = edge.split()
+        room = 1 + {"low": 1, "high": -1}[side] * Z[list(self.states).index(state)]
+        corners = product(
+            *([w + gap for gap in gaps] for w, gaps in zip(leader.witness, self.gaps(leader), strict=True))
+        )
+        return [rate + rate_bound * room for corner in corners for rate in self.rates(room, corner)]
+
     def bank(self, members):
         for member in members:
             yield from self.safety(member)

@@ -88,9 +88,11 @@ def assert_exact(system):
     np.testing.assert_allclose(found, expected, atol=1e-8 * (1 + np.abs(expected).max()))
 
 
-def encloses_motion(system, count=40):
+def encloses_motion(system, count=40, states=None):
     """Whether each true derivative is a convex combination of those of the pieces in force."""
-    model, states, rng = system.model, samples(system.model, count), np.random.default_rng(3)
+    model, rng = system.model, np.random.default_rng(3)
+    states = samples(model, count) if states is None else states
+    count = len(states)
     inputs = rng.choice([-1, 0.3, 1], (count, len(system.inputs)))
     disturbances = uncertain_values(model, count, rng)
     points = lift_states(system, states)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import mpmath
+import numpy as np
 import pytest
 from flint import fmpq, fmpq_poly
 
@@ -12,6 +13,7 @@ from synth.model import load_model
 from synth.representations import lift, represent
 from synth.representations.chebyshev_fits import chebyshev_series, error_range, stays_within
 from synth.representations.piecewise import secants
+from tests.codegen.handmade import small_model
 from tests.model.building import ROOT, model_with, with_angle
 from tests.representations.oracles import assert_constraints_hold, encloses_motion
 
@@ -104,6 +106,35 @@ def test_replaced_auxiliaries_still_enclose_the_motion(rate):
     assert system.active == (0, 1)
     assert encloses_motion(system)
     assert_constraints_hold(system)
+
+
+@pytest.mark.parametrize(
+    ("keep", "low", "high"),
+    [
+        (["-0.31 <= y <= 0.87"], -0.31, 0.87),
+        (["3*y >= 1", "y >= 0", "x + y <= 5"], 1 / 3, 2),
+        (["y <= -0.7"], -2, -0.7),
+    ],
+)
+def test_series_that_are_fitted_to_the_safe_set_enclose_the_motion_there(keep, low, high):
+    dynamics = {"x": "u*cos(y) + x*sin(2*y)", "y": "x + exp(y)/4"}
+    model = small_model({"x": [-1, 1], "y": [-2, 2]}, {"u": [-9, 9]}, dynamics, keep=keep)
+    system = represent(model, "ldbb", on_safe_set=True)
+    assert system.is_fitted_to_safe_set and system.active == (0, 1)
+
+    def states(low, high):
+        return np.c_[np.resize([-1, 1, 0.3], 40), np.linspace(low, high, 40)]
+
+    assert encloses_motion(system, states=states(low, high))
+    assert not encloses_motion(system, states=states(-2, 2))
+
+
+@pytest.mark.parametrize("keep", ["y <= 0.5 or x <= 0", "x + y <= 0.5", "y^2 >= 0.25"])
+def test_a_constraint_that_gives_a_state_no_interval_leaves_its_series_whole(keep):
+    model = small_model({"x": [-1, 1], "y": [-2, 2]}, {"u": [-1, 1]}, {"x": "u + sin(y)", "y": "x"}, keep=[keep])
+    system = represent(model, "ldbb", on_safe_set=True)
+    assert system.active == (0, 1)
+    assert encloses_motion(system)
 
 
 @pytest.mark.parametrize(("rate", "keep"), [("tanh(50*y) + u", "x <= 1"), ("sin(y) + u", "x + cos(y) <= 2")])

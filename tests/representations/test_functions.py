@@ -80,9 +80,14 @@ def test_no_table_guesses_at_an_unknown_function(table, function):
         TABLES[table](function(x))
 
 
-def test_a_constant_that_sympy_cannot_settle_is_refused_with_its_place():
-    with pytest.raises(InputError, match=r"\[parameters\] k: the term Abs.* is not supported"):
-        model_with(parameters={"k": "sqrt((sin(1)^2 + cos(1)^2 - 1)^2)"})
+def test_a_constant_that_sympy_cannot_settle_is_enclosed():
+    model = model_with("k + u", parameters={"k": "sqrt((sin(1)^2 + cos(1)^2 - 1)^2)"})
+    (error,) = model.disturbances
+    low, high = sorted(
+        model.dynamics[1].subs({error.symbol: end, model.inputs[0].symbol: 0}).evalf(200)
+        for end in (error.low, error.high)
+    )
+    assert -1e-12 < low <= 0 <= high < 1e-12
 
 
 def test_a_sweep_knows_what_sympy_brings_in():

@@ -32,7 +32,8 @@ def test_the_estimate_is_a_little_above_what_a_step_allocates(sizes):
     tracemalloc.start()
     try:
         metric = np.eye(program.size)
-        search = Ascent(program, zero, metric, columns_of(program.constraints[0].expression), zero, gap=1.0)
+        first = columns_of(program.constraints[0].expression)
+        search = Ascent(program, zero, metric, 1.0, first, first, zero, gap=1.0)
         search.step(zero + 1, metric, metric.copy())
         _, peak = tracemalloc.get_traced_memory()
     finally:

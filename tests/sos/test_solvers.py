@@ -134,7 +134,7 @@ def test_the_ascent_stays_feasible_and_finds_the_optimum_of_a_bilinear_program()
     program.require_nonnegative(a)
     program.require_nonnegative(a * b - 1)
     cost = program.gradient(a + 4 * b)
-    search = Ascent(program, np.array([0.3, 0.0]), np.eye(2), columns_of(a), cost, gap=1.0)
+    search = Ascent(program, np.array([0.3, 0.0]), np.eye(2), 1.0, columns_of(a), columns_of(a), cost, gap=1.0)
     for _ in range(70):
         search.step(cost, np.eye(2), np.eye(2))
         assert search.unknowns.prod() > 1

@@ -36,11 +36,13 @@ def test_what_the_search_sends_is_not_trusted(monkeypatch, job):
 
 
 def test_a_shape_past_the_memory_limit_is_skipped_for_one_that_fits():
-    lines, walls = [], {"safety": {"keep": ["p <= 1", "p >= -1", "p + v <= 1.5", "p + v >= -1.5"]}}
+    # No constraint is convex, so each may have its own barrier. No state can rest, so no small certificate comes first.
+    keep = [f"{side} <= 1 + v^2/8" for side in ("p", "-p", "p + v/2", "-p - v/2", "p - v/2")]
+    lines, runaway = [], {"inputs": {"u": [0.1, 1]}, "safety": {"keep": keep}}
     with pytest.raises(synth.SynthesisError, match="Some shapes need more than memory_limit"):
         options = {"barrier_degree": 8, "closed": True, "steps": 1, "memory_limit": 0.7}
-        synthesised(WALL | walls, progress=lambda text, _: lines.append(text), **options)
-    first, second = [line for line in lines if "degree" in line][:2]
+        synthesised(WALL | runaway, progress=lambda text, _: lines.append(text), **options)
+    first, second = [line for line in lines if "degree 8" in line][:2]
     assert "5 barriers" in first
     assert "skipped" in first
     assert "1 barrier" in second
