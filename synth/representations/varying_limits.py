@@ -7,7 +7,7 @@ from itertools import product
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.ranges import decimal_step
-from synth.representations.polynomials import exact, terms
+from synth.representations.polynomials import exact, size_of, terms
 from synth.representations.system import Coordinate, Piece, Polynomial, VaryingLimit
 
 MAX_FACES = 32  # each is a condition of the proof, and a row of the filter's QP
@@ -39,10 +39,6 @@ def held_limits(
     return tuple(limits)
 
 
-def _size(polynomial: Polynomial) -> Fraction:
-    return sum((abs(value) for _, value in terms(polynomial)), Fraction(0))
-
-
 def _rates(function: Polynomial, pieces: Sequence[Piece]) -> tuple[Fraction, Fraction]:
     """Bounds on its time derivative in the domain, for any input of the box. They hold zero between them."""
 
@@ -53,7 +49,9 @@ def _rates(function: Polynomial, pieces: Sequence[Piece]) -> tuple[Fraction, Fra
     for piece in pieces:
         unforced = along(piece.drift)
         middle = sum((value for powers, value in terms(unforced) if not any(powers)), Fraction(0))
-        spread = _size(unforced - exact(middle)) + sum(_size(along(gains)) for gains in zip(*piece.gains, strict=True))
+        spread = size_of(unforced - exact(middle)) + sum(
+            size_of(along(gains)) for gains in zip(*piece.gains, strict=True)
+        )
         ends += [middle - spread, middle + spread]
     return min(ends), max(ends)
 
@@ -69,7 +67,7 @@ def _scaled(name: str, row: Sequence[Polynomial], bound: Polynomial, inputs: Seq
     """For the scaled inputs, with weights of order one."""
     room = bound - sum(weight * exact(u.center) for weight, u in zip(row, inputs, strict=True))
     weights = [weight * exact(u.scale) for weight, u in zip(row, inputs, strict=True)]
-    size = max(map(_size, weights)) or Fraction(1)
+    size = max(map(size_of, weights)) or Fraction(1)
     step = decimal_step(size, _SCALE_DIGITS)
     unit = exact(round(size / step) * step)
     return VaryingLimit(name, tuple(weight / unit for weight in weights), room / unit)
