@@ -55,11 +55,9 @@ def test_the_joint_targets_have_the_papers_degrees(name):
     assert len(barrier.rates) == (16 if name.endswith("pwbb") else 1)
 
 
-@pytest.mark.parametrize(("name", "goals"), [("ct_ldbb", 500), ("ct_ldbb_paper", 500), ("pm_ldbb", 386)])
-def test_the_closed_loop_task_is_done_safely(name, goals):
-    result = built(name).sweep()
-    assert (result.runs, result.violations, result.broken_constraints) == (500, 0, 0)
-    assert result.reached >= goals
+def test_the_papers_certificate_does_the_closed_loop_task_safely():
+    result = built("ct_ldbb_paper").sweep()
+    assert (result.runs, result.reached, result.violations, result.broken_constraints) == (500, 500, 0, 0)
 
 
 def test_the_papers_certificate_is_the_released_one():

@@ -52,7 +52,7 @@ def task(name):
 @pytest.mark.parametrize(("name", "goals"), [("ct", 500), ("pm", 386)])
 def test_the_shipped_filters_do_the_papers_task(name, goals):
     result = task(name)
-    assert (result.runs, result.violations, result.unsafe_outside_domain) == (500, 0, 0)
+    assert (result.runs, result.violations, result.broken_constraints, result.unsafe_outside_domain) == (500, 0, 0, 0)
     assert result.reached >= goals
     assert result._runner.kernels.sweep(filter="none").violations == result.certified_starts
 

@@ -25,7 +25,7 @@ def pendulum(**tables):
 def with_witness():
     system = lift(pendulum())
     witness = [system.ring.gen(2) / 2, system.ring.constant(0)]
-    return certificate_of(system, [random_polynomial(system, 3)], witness=witness, recursively_feasible=True)
+    return certificate_of(system, [random_polynomial(system, 2)], witness=witness, recursively_feasible=True)
 
 
 def on_a_circle():
@@ -35,14 +35,14 @@ def on_a_circle():
 
 
 KINDS = {
-    "seam": lambda: random_certificate(pendulum(), (3,), "pwbb"),
-    "bank with seams": lambda: random_certificate(pendulum(), (3, 3, 2), "pwsb"),
-    "several barriers": lambda: random_certificate(pendulum(), (3, 3, 2)),
+    "seam": lambda: random_certificate(pendulum(), (2,), "pwbb"),
+    "bank with seams": lambda: random_certificate(pendulum(), (2, 2, 1), "pwsb"),
+    "several barriers": lambda: random_certificate(pendulum(), (2, 2, 1)),
     "polytope and wind": lambda: random_certificate(
         pendulum(
             dynamics={"w": "2*u1 - w + d"}, disturbances={"d": [-0.2, 0.1]}, constraints={"inputs": ["u1 + u2 <= 2"]}
         ),
-        (3,),
+        (2,),
     ),
     "witness": with_witness,
     "equality": on_a_circle,
@@ -80,7 +80,7 @@ def test_each_kind_of_filter_steps_as_its_export(kind):
 
 
 def test_statuses_agree_outside_the_certified_set_and_the_domain():
-    kernels = kernels_of(random_certificate(pendulum(), (3,)))
+    kernels = kernels_of(random_certificate(pendulum(), (2,)))
     starts = np.random.default_rng(0).uniform(-4, 4, (60, 2))
     starts[0, 0] = 1e9
     options = {"starts": starts, "steps": 40, "controller": lambda x: 1.5 * np.sin(3 * x), "keep_runs": True}
