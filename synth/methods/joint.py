@@ -298,7 +298,8 @@ class JointSynthesis:
             summit = self.climber.climb(self.problem(shape), self.starts.continued(first))
         latest = summit or self.best
         has_lost = not (summit and self.best) or summit.score < _TUBE_SHARE * self.best.score
-        if latest and self._is_adaptive and (has_lost or work(self.algebra, latest.problem.shape) <= _TINY_EQUATIONS):
+        most_work = _CHEAP_WORK if has_lost else _TINY_EQUATIONS
+        if latest and self._is_adaptive and work(self.algebra, latest.problem.shape) <= most_work:
             shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
             self.climber.climb(self.problem(shape), self.starts.continued(latest))
 

@@ -72,7 +72,8 @@ class LimitSearch:
         costly = [edge for edge in wanted if edge not in self.free and settings.method in JOINT_METHODS]
         surveyed, self.lost = [_survey(model, edge) for edge in costly], []
         if not settings.closed:
-            beyond_reach = exits(model, costly) if settings.recursively_feasible and costly else set()
+            hopeful = [edge.name for edge in surveyed if not edge.is_hopeless]
+            beyond_reach = exits(model, hopeful) if settings.recursively_feasible and hopeful else set()
             self.lost = [edge.name for edge in surveyed if edge.is_hopeless or edge.name in beyond_reach]
         self.edges = [edge for edge in surveyed if edge.name not in self.lost]
 

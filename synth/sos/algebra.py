@@ -122,7 +122,7 @@ class Algebra:
         table, width = self._product_table(self.degree_of(len(factor)), degree), self.size(degree)
         left, right = np.divmod(table.col, width)
         entries = np.bincount(table.row * width + right, table.data * factor[left], table.shape[0] * width)
-        return entries.reshape(-1, width)
+        return np.asarray(entries, dtype=float).reshape(-1, width)
 
     def derivative(self, variable: int, degree: int) -> sparse.csr_array:
         monomials = self.monomials(degree)

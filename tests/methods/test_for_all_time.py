@@ -24,11 +24,11 @@ from tests.proof.test_stored import opened
 QUICK = {"recursively_feasible": True, "barrier_degree": 2, "steps": 20}
 # The brake fades with speed. The edge that it opens could be kept.
 FADING = WALL | {"constraints": {"inputs": ["u >= -0.8 + v/4"]}, "synthesis": {"open_edges": ["p low"]}}
-# Nothing stops it from running off the end of a lane that narrows.
+# Nothing stops it from running off the end of a lane that narrows, but it can keep off the lane's other side.
 LANE = WALL | {
     "states": {"x": [0, 2], "y": [-1, 1]},
     "dynamics": {"x": "1 + u/4", "y": "u"},
-    "safety": {"keep": ["-0.9 <= y <= 0.8 - x/4"]},
+    "safety": {"keep": ["y <= 0.8 - x/4"]},
 }
 MAKERS = {
     "wind": lambda: certificate("for ever"),
@@ -77,8 +77,7 @@ def oracle(name):
 @pytest.mark.parametrize("name", MAKERS)
 def test_an_edge_is_open_only_if_physics_or_the_model_demands_it(name):
     certificate = proved(name)
-    assert has_tube(certificate)
-    assert bool(steered_edges(certificate)) == (name != "lane")
+    assert has_tube(certificate) and steered_edges(certificate)
     assert EdgeReport.of(certificate).open_edges == OPEN_EDGES.get(name, [])
     assert certificate.guarantees.closed == (name not in OPEN_EDGES)
 
