@@ -38,7 +38,7 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class Certificate(CertificateData):
-    """The certified set is where all barriers are nonnegative or, in a bank, where any is."""
+    """The certified set is where all barriers are nonnegative, except that one will do of any alternatives."""
 
     @property
     def digest(self) -> str:

@@ -30,6 +30,8 @@ class Barrier:
     level: int = 1
     # The constraints and walls that it answers for. In a bank, each barrier answers for every constraint.
     guards: tuple[str, ...] = ()
+    # Of the alternatives, one has to be nonnegative. The largest leads, and the other barriers have no witness.
+    is_alternative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Guarantees:
 
 @dataclass(frozen=True, eq=False)
 class CertificateData:
-    """The certified set is where all barriers are nonnegative or, in a bank, where any is."""
+    """The certified set is where all barriers are nonnegative, except that one will do of any alternatives."""
 
     method: str
     system: PolynomialSystem
@@ -82,6 +84,11 @@ class CertificateData:
     @property
     def is_bank(self) -> bool:
         return self.method in BANK_METHODS
+
+    @property
+    def alternatives(self) -> int:
+        """So many of the barriers, which come first, are alternatives. In a bank all are."""
+        return sum(self.is_bank or barrier.is_alternative for barrier in self.barriers)
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """How much of the domain a certificate covers, estimated on states that no search has seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from synth.certificate import Certificate
 from synth.model import Model
+from synth.model.sampling import Array
 from synth.representations.numeric import evaluate, lift_states, sample_states, state_function
 from synth.stopping.region import Arithmetic, Region
 
@@ -28,12 +30,18 @@ class Coverage:
 
 
 def barrier_values(certificate: Certificate, states: ArrayLike) -> NDArray[np.float64]:
-    """The barrier at states in the user's units: the least of several, or the greatest of a bank."""
+    """The barrier at states in the user's units: with several, as `combined` says."""
     points = lift_states(certificate.system, states)
     if certificate.stopping:
         return _stopping_values(Region(certificate), np.asarray(states, dtype=float), points)
     values = [evaluate(barrier.polynomial, points) for barrier in certificate.barriers]
-    return np.max(values, axis=0) if certificate.is_bank else np.min(values, axis=0)
+    return combined(values, certificate.alternatives)
+
+
+def combined(values: Sequence[Array] | Array, alternatives: int) -> Array:
+    """B from the values of the barriers: the least of the largest alternative and all the others."""
+    largest = [np.max(values[:alternatives], axis=0)] if alternatives else []
+    return np.min([*largest, *values[alternatives:]], axis=0)
 
 
 def _stopping_values(region: Region, states: NDArray[np.float64], points: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from synth.certificate import Certificate
 from synth.corners import disturbance_corners, input_corners
-from synth.coverage import barrier_values
+from synth.coverage import barrier_values, combined
 from synth.model.sampling import Array
 from synth.proof.edges import open_edges, place_of, state_of
 from synth.representations import lift
@@ -77,13 +77,13 @@ class _Probe:
             for barrier in certificate.barriers:
                 value = evaluate(barrier.polynomial, now)[:, None]
                 room = (evaluate(barrier.polynomial, soon) - value) / instant + float(self.model.gamma) * value
-                room[value[:, 0] < 0] = -np.inf  # a member of a bank that does not cover this state
+                room[value[:, 0] < 0] = -np.inf  # an alternative that does not cover this state
                 # By duality, each trade-off bounds the most room among the inputs that do not cross the edge.
                 price = np.nan_to_num(np.ptp(room, axis=1) / (np.ptp(inward, axis=1) + 1e-300))[:, None]
                 free.append(room.max(axis=1))
                 held.append(np.min([(room + weight * price * inward).max(axis=1) for weight in _TRADE_OFFS], axis=0))
-            combine = np.max if certificate.is_bank else np.min
-            if ((inward.max(axis=1) >= 0) & (combine(free, axis=0) >= 0) & (combine(held, axis=0) < 0)).any():
+            if_free, if_held = (combined(rooms, certificate.alternatives) for rooms in (free, held))
+            if ((inward.max(axis=1) >= 0) & (if_free >= 0) & (if_held < 0)).any():
                 return True
         return False
 

@@ -49,7 +49,10 @@ class Rollouts:
 
     def margins(self, states: Array) -> Array:
         """The least margin of the constraints and kept edges, each in units of its spread over the domain."""
-        return np.min(self._margins(states) / self._sizes, axis=-1, initial=np.inf)
+        return np.min(self.each_margin(states), axis=-1, initial=np.inf)
+
+    def each_margin(self, states: Array) -> Array:
+        return self._margins(states) / self._sizes
 
     def advance(self, states: Array, inputs: Array, disturbances: Array) -> Array:
         """One step of the midpoint rule, with the input held."""
@@ -67,7 +70,7 @@ class Rollouts:
         """
         corners = disturbance_corners(self.system.model)
         ends, disturbances = np.tile(states, (len(corners), 1)), np.repeat(corners, len(states), axis=0)
-        least, running = self._margins(ends) / self._sizes, np.arange(len(ends))
+        least, running = self.each_margin(ends), np.arange(len(ends))
         with np.errstate(all="ignore"):
             for _ in range(self.steps):
                 moving, lowest = ends[running], least[running].min(axis=1, initial=np.inf)
@@ -77,7 +80,7 @@ class Rollouts:
                 if not len(running):
                     break
                 ends[running] = moving = self.advance(moving, policy.inputs(moving), disturbances[running])
-                margins = np.nan_to_num(self._margins(moving) / self._sizes, nan=floor - 1)
+                margins = np.nan_to_num(self.each_margin(moving), nan=floor - 1)
                 least[running] = np.minimum(least[running], margins)
         runs = len(corners), len(states)
         return least.reshape(*runs, len(self._sizes)).min(axis=0), ends.reshape(*runs, states.shape[-1])

@@ -21,7 +21,7 @@ class SympyForm:
     """Expressions in `states`, which mean nothing outside the model's domain."""
 
     states: tuple[sympy.Symbol, ...]
-    barrier: sympy.Expr  # the least of `barriers`, or the greatest in a bank; >= 0 on the certified set
+    barrier: sympy.Expr  # >= 0 on the certified set: the least of `barriers`, with any alternatives as their greatest
     barriers: tuple[sympy.Expr, ...]  # each is smooth, except in a stopping certificate
     witness: tuple[sympy.Expr, ...]  # one for each input
 
@@ -42,6 +42,7 @@ def sympy_form(certificate: CertificateData) -> SympyForm:
         return _stopping_form(Region(certificate), z)
     barriers = tuple(_expression(barrier.polynomial, z) for barrier in certificate.barriers)
     branches = _bank_branches(certificate, barriers) if certificate.is_bank else _joint_branches(certificate, barriers)
+    greatest = [_extreme(sympy.Max, barriers[: certificate.alternatives])] if certificate.alternatives else []
 
     def witness(index: int) -> sympy.Expr:
         u, scaled = system.inputs[index], {i: certificate.barriers[i].witness[index] for i, _ in branches}
@@ -52,7 +53,7 @@ def sympy_form(certificate: CertificateData) -> SympyForm:
 
     return SympyForm(
         states=tuple(x.symbol for x in system.model.states),
-        barrier=_extreme(sympy.Max if certificate.is_bank else sympy.Min, barriers),
+        barrier=_extreme(sympy.Min, [*greatest, *barriers[certificate.alternatives :]]),
         barriers=barriers,
         witness=tuple(map(witness, range(len(system.inputs)))),
     )
@@ -120,8 +121,9 @@ def _greatest(scores: dict[int, sympy.Expr], at_least: int | None = None) -> lis
 
 
 def _joint_branches(certificate: CertificateData, values: Sequence[sympy.Expr]) -> list[_Branch]:
-    """As in the filter, the least of the barriers that have a witness steers."""
-    return _greatest({index: -values[index] for index, barrier in enumerate(certificate.barriers) if barrier.witness})
+    """The greatest alternative steers, or else the least of the barriers that have a witness."""
+    sign = 1 if certificate.alternatives else -1
+    return _greatest({i: sign * values[i] for i, barrier in enumerate(certificate.barriers) if barrier.witness})
 
 
 def _bank_branches(bank: CertificateData, values: Sequence[sympy.Expr]) -> list[_Branch]:

@@ -146,11 +146,13 @@ def _advice(model: Model, settings: Settings, monitor: Monitor) -> str:
 
 
 def _advice_job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any], seconds: float) -> str:
-    from synth.methods.diagnosis import explain, required_edges
+    from synth.methods.diagnosis import explain
+    from synth.methods.limits import LimitSearch
 
     model = Model.from_tables(tables, source)
     with threadpool_limits(1):
-        return explain(model, required_edges(model, settings_for(model, **options)), None, seconds)
+        search = LimitSearch(model, settings := settings_for(model, **options))
+        return explain(model, search.limits(search.edges).required(settings), None, seconds)
 
 
 def _job(send: Send, tables: dict[str, Any], source: str, options: dict[str, Any]) -> str:

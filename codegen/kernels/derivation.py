@@ -23,6 +23,7 @@ from codegen.kernels.tuning import CHEAPEST, Array, tune
 from codegen.kernels.varying_limits import varying_rows
 from synth.certificate import Certificate
 from synth.certificate_data import stated_guarantees
+from synth.coverage import combined
 from synth.edge_report import EdgeReport
 from synth.errors import InputError, ProofError
 from synth.model import Model, Variable
@@ -94,8 +95,7 @@ def _check_margin(
         raise _too_thin(precision, "the bound on its rounding errors overflows")
     costs = np.array([[group.rounding_cost] for group in of_barriers])
     values = np.array([evaluate(barrier.polynomial, points) for barrier in certificate.barriers])
-    combine = np.any if certificate.is_bank else np.all
-    certified, kept = (np.count_nonzero(combine(values >= level, axis=0)) for level in (0, costs))
+    certified, kept = (np.count_nonzero(combined(values - cost, certificate.alternatives) >= 0) for cost in (0, costs))
     if certified - kept > max(_MOST_LOST_TO_ROUNDING * certified, 2) or (certified and not kept):
         raise _too_thin(precision, f"rounding would cost {1 - kept / certified:.0%} of the certified set")
 
@@ -200,7 +200,7 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
         seams=builder.seams,
         groups=groups,
         places=places + [(len(kinds), row) for row in range(len(walls))],
-        is_bank=certificate.is_bank and len(barriers) > 1,
+        alternatives=certificate.alternatives if certificate.alternatives > 1 else 0,
         lift=Function({"x": list(x.values())}, {"z": list(z.values())}),
         residuals=residual_function(model, states, precision),
         leaders=leaders,

@@ -121,7 +121,7 @@ class FilterSpec(Spec):
     seams: Sequence[int]  # the entries of `z` that are wrapped angles
     groups: Sequence[BarrierGroup]
     places: Sequence[tuple[int, int]]  # the group and table row of each barrier, and then of each of `limits.walls`
-    is_bank: bool  # B is the largest of several barriers, not the least
+    alternatives: int  # B is the least of the largest of so many barriers, which come first, and of the others
     lift: Function  # x -> z
     residuals: Function | None  # x -> each equality's residual, over its tolerance
     leaders: Sequence[int]  # the barriers whose witnesses the filter may fall back to
@@ -148,6 +148,18 @@ class FilterSpec(Spec):
         return len(self.places) - len(self.limits.walls)
 
     @property
+    def is_bank(self) -> bool:
+        return self.alternatives == self.barriers
+
+    @property
+    def combination(self) -> str:
+        """How several barriers make B, in words."""
+        if self.alternatives and not self.is_bank:
+            others = self.barriers - self.alternatives
+            return f"the largest of {self.alternatives} barriers, or the least of {others} more if that is less"
+        return f"the {'largest' if self.is_bank else 'least'} of {self.barriers} barriers"
+
+    @property
     def barrier_groups(self) -> Sequence[BarrierGroup]:
         """All but the walls' group, which comes last."""
         return self.groups[:-1] if self.limits.walls else self.groups
@@ -164,8 +176,9 @@ class FilterSpec(Spec):
 
     @property
     def rows(self) -> int:
-        """Of one QP. A bank's QP is for one barrier at a time."""
-        return self.vertices * (1 if self.is_bank else len(self.places)) + (self.varying.count if self.varying else 0)
+        """Of one QP. It has one of the alternatives at a time."""
+        left_out = max(self.alternatives - 1, 0)
+        return self.vertices * (len(self.places) - left_out) + (self.varying.count if self.varying else 0)
 
     @property
     def needs_active_set(self) -> bool:

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from synth.estimate.shooting import Shooting
-from synth.model.sampling import Array, sample_states, state_function
-from synth.proof.edges import place_of
+from synth.model.sampling import Array, sample_states
 from synth.rollouts import Policy
 
 _SAMPLES, _FOLLOWED = 5000, 100
@@ -17,8 +16,6 @@ _LEAST_SHARE = 0.1  # of the lost runs, for a cause to be worth naming
 def causes_of_loss(shooting: Shooting, kept_edges: Sequence[str], deadline: float) -> list[str]:
     """Texts of constraints and names of edges, the commonest first. Each state takes its best policy."""
     rollouts, model = shooting.rollouts, shooting.rollouts.system.model
-    places = [(model.states[index], side) for index, side in (place_of(model, edge) for edge in kept_edges)]
-    margins = state_function(model, [*model.keep, *(x.high - x.symbol if s else x.symbol - x.low for x, s in places)])
     starts = sample_states(model, _SAMPLES, np.random.default_rng(0))
     starts = starts[rollouts.margins(starts) >= 0][:_FOLLOWED]
     corners, rows = shooting.disturbances, np.arange(len(starts))
@@ -29,7 +26,7 @@ def causes_of_loss(shooting: Shooting, kept_edges: Sequence[str], deadline: floa
         steps, broken, running = np.full(len(states), np.inf), np.full(len(states), -1), np.arange(len(states))
         for step in range(rollouts.steps):
             states = rollouts.advance(states, policy.inputs(states), disturbances[running])
-            is_broken = margins(states) < 0
+            is_broken = rollouts.each_margin(states) < 0
             has_failed = is_broken.any(axis=1)
             steps[running[has_failed]], broken[running[has_failed]] = step, is_broken[has_failed].argmax(axis=1)
             goes_on = ~has_failed & ((states >= rollouts.low) & (states <= rollouts.high)).all(axis=1)

@@ -1,5 +1,6 @@
 """Which kind of certificate a search makes: a stopping certificate, or polynomial barriers."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -35,26 +36,28 @@ def search(model: Model, run: Run) -> None:
             raise SynthesisError(f"no certificate was found. {reason}") from None
         return
 
-    def try_stopping() -> None:
+    barriers = cache(lambda: LimitSearch(model, run.settings))
+
+    def try_stopping(meanwhile: Callable[[], None] = lambda: None) -> None:
         if _may_stop(run.settings):
             with suppress(NotServed):
-                _stop(model, run, may_be_passive=False)
+                _stop(model, run, False, meanwhile)
 
     is_stopping_first = _may_stop(run.settings) and _suits_stopping(model, run.settings)
     if is_stopping_first:
-        try_stopping()
-    if run.best and run.best.record["safe_coverage"] >= _AMPLE_COVERAGE:
-        return
-    if run.best:
+        try_stopping(lambda: barriers().first_certificate(run))
+    if run.best and run.best.stopping:
+        if run.best.record["safe_coverage"] >= _AMPLE_COVERAGE:
+            return
         run.report("trying whether polynomial barriers cover more", is_result=True)
     try:
-        LimitSearch(model, run.settings).search(run, None if is_stopping_first else cache(try_stopping))
+        barriers().search(run, None if is_stopping_first else cache(try_stopping))
     except (SynthesisError, InputError):
-        if not (run.best and run.best.stopping):
+        if not run.best:
             raise
 
 
-def _stop(model: Model, run: Run, may_be_passive: bool) -> None:
+def _stop(model: Model, run: Run, may_be_passive: bool, meanwhile: Callable[[], None] = lambda: None) -> None:
     def accept(certificate: Certificate) -> None:
         if certificate.guarantees.passive and run.settings.recursively_feasible:
             raise NotServed(
@@ -63,7 +66,7 @@ def _stop(model: Model, run: Run, may_be_passive: bool) -> None:
             )
         run.accept(certificate)
 
-    accept(StoppingSynthesis(model, run, accept).search(may_be_passive))
+    accept(StoppingSynthesis(model, run, accept, meanwhile).search(may_be_passive))
 
 
 def _may_stop(settings: Settings) -> bool:

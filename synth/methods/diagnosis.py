@@ -15,9 +15,7 @@ from synth.methods.impossibility import Impossibility, prove_impossible
 from synth.methods.nearest_miss import describe_miss
 from synth.methods.run import Run
 from synth.model import Model
-from synth.model.settings import Settings
 from synth.proof.edges import keeps_itself, state_of
-from synth.representations import lift
 
 SECONDS = 4.0
 _OVERTIME = 1.5  # seconds past the time limit, which are fewer than a search is given before it is ended
@@ -33,11 +31,6 @@ JOINT_REMEDIES = (
     "a `start` of your own. For recursive feasibility, a shorter sample_time helps."
 )
 BANK_REMEDIES = "Try the method ldbb, whose control varies with the state, or a higher barrier_degree or time limit."
-
-
-def required_edges(model: Model, settings: Settings) -> tuple[str, ...]:
-    """The edges that every acceptable certificate keeps. A search gives up the others before it fails."""
-    return tuple(lift(model).walls) if settings.wants_closed else ()
 
 
 def seconds_to_explain(run: Run) -> float:

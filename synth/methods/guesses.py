@@ -43,11 +43,15 @@ def _caution(ahead: Ahead) -> Array:
 GUESSES = {"a look-ahead": _look_ahead, "caution": _caution, "the closest approach": _closest_approach}
 
 
+def drift_at(exact: PolynomialSystem, points: Array) -> Array:
+    return np.column_stack([evaluate(component, points) for component in mean_piece(exact.pieces).drift])
+
+
 def guess_values(
     exact: PolynomialSystem, constraints: Sequence[Sequence[Polynomial]], kind: str, points: Array, speed: float
 ) -> Array:
     """A guess at the points, for a barrier that guards these constraints. Times are in units of `1 / speed`."""
-    velocity = np.column_stack([evaluate(component, points) for component in mean_piece(exact.pieces).drift]) / speed
+    velocity = drift_at(exact, points) / speed
 
     def ahead(constraint: Sequence[Polynomial], time: float) -> Array:
         return room(constraint, points + time * velocity)

@@ -11,9 +11,10 @@ import numpy as np
 
 from synth.errors import SynthesisError
 from synth.methods.climber import Climber, Summit
-from synth.methods.diagnosis import explain, required_edges, seconds_to_explain
+from synth.methods.diagnosis import explain, seconds_to_explain
+from synth.methods.passing import passing_of
 from synth.methods.problem import JointProblem, Start, Warmth
-from synth.methods.run import Run
+from synth.methods.run import TINY_SHARE, Run
 from synth.methods.samples import safe_cloud
 from synth.methods.shapes import (
     EdgePlan,
@@ -21,6 +22,7 @@ from synth.methods.shapes import (
     equation_count,
     first_shape,
     fits,
+    has_given_shape,
     shape_of_degree,
     shapes_to_try,
     work,
@@ -42,6 +44,7 @@ _INSTANT_WORK = 220
 _SMALL_WORK = 450  # a further start costs seconds
 _CHEAP_WORK = 520  # a higher degree is always tried
 _AFFORDABLE_WORK = 1200  # a higher degree is tried while simulation shows that much is left to gain
+_TINY_WORK = 100  # a tube of higher degree is always tried
 _TINY_EQUATIONS = 100  # a degree that gained nothing is no reason to skip the next
 _TUBE_WORK = 4  # times that of the same shape in continuous time
 
@@ -51,6 +54,7 @@ _SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 3, 60
 # A first certificate has so many steps to become valid, and so many to grow: fewer with a tube, whose steps are slow.
 _FIRST_STEPS, _FIRST_GROWTH, _FIRST_TUBE_GROWTH = 25, 25, 4
 _STEPS_ALONE = 15  # a barrier that has grown alone for this long has its shape, and can still yield to the others
+_SHIFTS, _STEPS_TO_PASS = (0.75, 1.5), 90  # the starts for alternatives, and the steps that each has to become valid
 # After so many starts have failed, the next ones shut out this share of the safe set until they are valid.
 _CLEARANCES = {0: 0.0, 1: 0.15, 5: 0.35}
 
@@ -97,10 +101,11 @@ class JointSynthesis:
         with suppress(ProgramTooLarge):
             self._take_given()
             if self.settings.recursively_feasible or work(self.algebra, self.shapes[0]) > _INSTANT_WORK:
-                self._first_certificate()
+                self.first_certificate()
         if self.settings.recursively_feasible:
             self.climber.pause_at = self.run.seconds + _CONTINUOUS_TIME_SHARE * self.run.seconds_left
-        self._try_shapes()
+        if not self._lets_obstacle_pass():
+            self._try_shapes()
         self.climber.pause_at = math.inf
         if self.settings.recursively_feasible:
             with suppress(ProgramTooLarge):
@@ -109,6 +114,18 @@ class JointSynthesis:
             if self._too_large and not self.climber.nearest_miss:  # no shape was small enough to try
                 raise self._too_large
             raise SynthesisError(self._failure())
+        if self._is_on_trial and not self._is_useful(self.climber.proved):
+            raise SynthesisError("only a tiny set was found.")
+
+    def _is_useful(self, summit: Summit | None) -> bool:
+        """A tiny set about an equilibrium keeps any limit, and must not stand in the way of an easier problem."""
+        if summit is None or summit.share >= TINY_SHARE or not self._is_adaptive:
+            return summit is not None
+        return summit.share >= TINY_SHARE * self.starts.promise.of_one_policy and summit.share > 0
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        return self._is_on_trial and not self._is_useful(self.best) and not self._is_useful(self.climber.proved)
 
     @property
     def _is_adaptive(self) -> bool:
@@ -143,7 +160,7 @@ class JointSynthesis:
                     self._with_constant_tube(valid_steps=_FIRST_TUBE_GROWTH)
                 return
 
-    def _first_certificate(self) -> None:
+    def first_certificate(self) -> None:
         """A quadratic barrier, which is quick. It is tried once."""
         if not self._is_adaptive or self._has_tried_quadratic or self.climber.proved:
             return
@@ -161,6 +178,23 @@ class JointSynthesis:
         if self._meanwhile:
             self._meanwhile()
 
+    def _lets_obstacle_pass(self) -> bool:
+        """Try alternatives, if an obstacle roams the room. Says whether they give a set that is not poor."""
+        is_free = self._is_adaptive and not (self.settings.recursively_feasible or has_given_shape(self.settings))
+        passing = passing_of(self.algebra.system, self.plan, self.clouds[0].points) if is_free else None
+        if passing is None or not fits(self.algebra, passing.shape):
+            return False
+        room = first_shape(self.algebra.system, passing.groups[passing.shape.alternatives :])
+        with suppress(ProgramTooLarge):
+            walls = self._grown_alone(next(self.starts.guesses(room, cautious_first=False)), room)
+            for shift in _SHIFTS:
+                start = self.starts.to_pass(passing, shift, walls)
+                if summit := self.climber.climb(self.problem(passing.shape), start, 0, _STEPS_TO_PASS):
+                    return summit.share >= _POOR_SHARE
+                if self._must_stop():
+                    break
+        return False
+
     @property
     def _is_mostly_safe(self) -> bool:
         """Then few runs come near danger, and a fit to their values misses it."""
@@ -169,7 +203,7 @@ class JointSynthesis:
     def _try_shapes(self) -> None:
         fruitless = 0  # shapes in a row that did not improve on a valid set
         for number, shape in enumerate(self.shapes):
-            if self._must_stop() or (self._is_on_trial and not self.best and number >= _SHAPES_ON_TRIAL):
+            if self._must_stop() or (self._is_in_doubt and number >= _SHAPES_ON_TRIAL):
                 return
             if number > 0 and not (fits(self.algebra, shape) and self._is_worthwhile(shape)):
                 continue
@@ -198,7 +232,7 @@ class JointSynthesis:
     def _is_worthwhile(self, shape: Shape) -> bool:
         size = work(self.algebra, shape) * (_TUBE_WORK if self.settings.recursively_feasible else 1)
         if self._is_poor():
-            return not self._is_on_trial or bool(self.best) or size <= _CHEAP_WORK
+            return not self._is_in_doubt or size <= _CHEAP_WORK
         assert self.best is not None
         if shape.groups != self.best.problem.shape.groups and shape.groups != self.shapes[0].groups:
             return False
@@ -217,7 +251,7 @@ class JointSynthesis:
             if summit := self._follow(problem, start, to_beat):
                 has_been_valid = True
                 self._keep(summit if summit.score > to_beat else None)
-            self._first_certificate()
+            self.first_certificate()
             patience = _STARTS_ON_TRIAL if self._is_on_trial or not is_first else _STARTS_BEFORE_GIVING_UP
             if self._must_stop() or tried >= max(wanted, patience):
                 return
@@ -228,14 +262,14 @@ class JointSynthesis:
 
     def _follow(self, problem: JointProblem, start: Start, to_beat: float) -> Summit | None:
         """A start can end at a set whose boundary an orbit runs along. Clearance keeps it away from the nearest."""
-        steps = {"steps_to_become_valid": _STEPS_ON_TRIAL} if self._is_on_trial and not self.best else {}
+        steps = {"steps_to_become_valid": _STEPS_ON_TRIAL} if self._is_in_doubt else {}
         if start.warmth is Warmth.VALID or not self._is_adaptive:
             return self.climber.climb(problem, start, to_beat, **steps)
         clearance = max(share for failures, share in _CLEARANCES.items() if self._failures >= failures)
         summit = self.climber.climb(problem, replace(start, clearance=clearance), to_beat, **steps)
         if summit is None:
             self._failures += 1
-            self._first_certificate()
+            self.first_certificate()
             is_worth_a_retry = not clearance and start.warmth is Warmth.NEARLY_VALID and not self._must_stop()
             return self._follow(problem, start, to_beat) if is_worth_a_retry else None
         if clearance:
@@ -254,7 +288,8 @@ class JointSynthesis:
         suits = best and len(best.problem.barriers) == len(shape.groups)
         suits = suits and best and best.problem.shape.barrier_degree <= shape.barrier_degree
         continued = iter([self.starts.continued(best)] if best and suits else [])
-        if best and (best.problem.shape.is_given or self._is_mostly_safe or not self._is_poor()):
+        is_surely_large = best and self._is_mostly_safe and best.start.warmth is Warmth.GUESSED
+        if best and (best.problem.shape.is_given or is_surely_large or not self._is_poor()):
             yield from continued
         if len({piece.sector for piece in system.pieces}) > _COARSE_SECTORS:
             yield from self._coarse_start(shape)
@@ -298,7 +333,7 @@ class JointSynthesis:
             summit = self.climber.climb(self.problem(shape), self.starts.continued(first))
         latest = summit or self.best
         has_lost = not (summit and self.best) or summit.score < _TUBE_SHARE * self.best.score
-        most_work = _CHEAP_WORK if has_lost else _TINY_EQUATIONS
+        most_work = _CHEAP_WORK if has_lost else _TINY_WORK
         if latest and self._is_adaptive and work(self.algebra, latest.problem.shape) <= most_work:
             shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
             self.climber.climb(self.problem(shape), self.starts.continued(latest))
@@ -311,8 +346,7 @@ class JointSynthesis:
         return self.climber.climb(self.problem(shape), self.starts.continued(self.best, "continuous time"), **steps)
 
     def _must_stop(self) -> bool:
-        has_given_up = not self.best and not self.climber.proved and self.run.seconds > self._give_up_at
-        return self.climber.is_out_of_time or has_given_up
+        return self.climber.is_out_of_time or (self.run.seconds > self._give_up_at and self._is_in_doubt)
 
     def _failure(self) -> str:
         model, climber = self.algebra.system.model, self.climber
@@ -327,5 +361,5 @@ class JointSynthesis:
             reasons.append("A barrier was found for continuous time, but none for a held input. Shorten sample_time.")
         elif not self._is_on_trial and not self.run.best:  # or else this failure is not the run's
             miss = climber.nearest_miss and climber.nearest_miss[1]
-            reasons.append(explain(model, required_edges(model, self.settings), miss, seconds_to_explain(self.run)))
+            reasons.append(explain(model, self.plan.required(self.settings), miss, seconds_to_explain(self.run)))
         return " ".join(reasons)

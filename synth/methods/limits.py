@@ -12,7 +12,7 @@ from synth.errors import InputError, SynthesisError
 from synth.leaning import leaned_on
 from synth.methods.exits import exits
 from synth.methods.joint import JointSynthesis
-from synth.methods.run import Run
+from synth.methods.run import TINY_SHARE, Run
 from synth.methods.shapes import EdgePlan
 from synth.methods.successive import SuccessiveSynthesis
 from synth.model import Model
@@ -88,6 +88,11 @@ class LimitSearch:
         plan = self.limits(edges)
         return JointSynthesis(system_of(self.model, self.settings, plan.kept), run, plan)
 
+    def first_certificate(self, run: Run) -> None:
+        """Leave a small one in the run, if that is quick."""
+        with suppress(InputError):
+            self._synthesis(run, self.edges).first_certificate()
+
     def search(self, run: Run, meanwhile: Callable[[], None] | None = None) -> None:
         """Leave the best proved certificate in the run, or raise `SynthesisError`. See `JointSynthesis.search`."""
         if self.settings.method not in JOINT_METHODS:  # a fixed control cannot turn back at an edge
@@ -95,8 +100,8 @@ class LimitSearch:
         elif self.settings.closed or self.settings.recursively_feasible:  # no failure of a search may open an edge
             if self.lost:
                 run.report(
-                    f"warning: no state can stay inside {', '.join(self.lost)} for ever, so the guarantee will end "
-                    "there. To refuse that, ask for closed as well.",
+                    f"warning: no state is estimated to stay in the domain for ever, so the guarantee will end at "
+                    f"{', '.join(self.lost)}. To refuse that, ask for closed as well.",
                     is_result=True,
                 )
             self._synthesis(run, self.edges).search(meanwhile=meanwhile)
@@ -114,7 +119,8 @@ class LimitSearch:
     def _succeeds(self, run: Run, edges: Sequence[_Edge], meanwhile: Callable[[], None] | None = None) -> bool:
         with suppress(SynthesisError, InputError):  # a fault that is not the limits' comes again without them
             synthesis = self._synthesis(run, edges)
-            is_likely = not run.best and (all(edge.is_easy for edge in edges) or synthesis.starts.promise.of_one_policy)
+            is_needed = not run.best or run.best.record["safe_coverage"] < TINY_SHARE
+            is_likely = is_needed and (all(edge.is_easy for edge in edges) or synthesis.starts.promise.of_one_policy)
             patience = _PATIENCE if is_likely else _PATIENCE_WITHOUT_PROMISE
             synthesis.search(run.seconds + patience * run.seconds_left, meanwhile)
             return True
@@ -126,5 +132,5 @@ class LimitSearch:
         for edge in self.edges:
             if edge not in kept and run.best and edge.name in leaned_on(run.best) and run.seconds_left > 0:
                 run.report(f"that leans on {edge.name}, so trying to keep it too", is_result=True)
-                if self._succeeds(run, [*kept, edge]):
+                if self._succeeds(run, [*kept, edge]) and edge.name in run.best.guarantees.kept_edges:
                     kept.append(edge)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from synth.certificate import Certificate
+from synth.coverage import combined
 from synth.methods.samples import safe_cloud
 from synth.proof.conditions import rate_of_change
 from synth.proof.vertices import input_vertices
@@ -18,8 +19,9 @@ def describe_miss(draft: Certificate) -> str:
     model, cloud = draft.model, safe_cloud(draft.system, _SAMPLES, np.random.default_rng(0))
     exact = exact_form(draft.system)
     values = np.array([evaluate(barrier.polynomial, cloud.points) for barrier in draft.barriers])
-    near = np.argsort(np.abs(values.min(axis=0)))[: max(1, len(cloud.points) // _SAMPLES_PER_NEAR_ONE)]
-    binding = values[:, near].argmin(axis=0)
+    together = combined(values, draft.alternatives)
+    near = np.argsort(np.abs(together))[: max(1, len(cloud.points) // _SAMPLES_PER_NEAR_ONE)]
+    binding = (values == together)[:, near].argmax(axis=0)
     rates = np.empty(len(near))
     for index, barrier in enumerate(draft.barriers):
         points = cloud.points[near[binding == index]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from synth.coverage import combined
 from synth.methods.samples import Cloud
 from synth.sos.algebra import Algebra, Array
 
@@ -18,11 +19,19 @@ _REGION_FLOOR = 0.01
 _TINY = 1e-12  # only keeps a divisor from zero
 
 
-class CloudCoverage:
-    """The share of one cloud where all barriers are nonnegative."""
+def _blurred_set(inside: Array, alternatives: int) -> tuple[Array, Array]:
+    """How far each sample is in the set, from how far it is in each barrier's; and the derivatives by those."""
+    outside, required = 1 + 2 * _TINY - inside[:alternatives], inside[alternatives:]
+    in_all, in_none = np.prod(required, axis=0), np.prod(outside, axis=0) if alternatives else 0
+    together = in_all * (1 - in_none)
+    return together, np.concatenate([in_all * in_none / outside, together / required])
 
-    def __init__(self, algebra: Algebra, cloud: Cloud, degree: int) -> None:
-        self.weight = cloud.weight
+
+class CloudCoverage:
+    """The share of one cloud that the barriers certify."""
+
+    def __init__(self, algebra: Algebra, cloud: Cloud, degree: int, alternatives: int) -> None:
+        self.weight, self.alternatives = cloud.weight, alternatives
         self.values = algebra.values(cloud.points, degree)
         self.moments = self.values.T @ self.values / len(self.values)
         self.moments += _RIDGE * np.eye(len(self.moments))
@@ -31,7 +40,7 @@ class CloudCoverage:
         self._slopes = [extents[i] * algebra.derivative(i, degree) for i in algebra.variables]
 
     def share(self, barriers: Sequence[Array]) -> float:
-        return float(np.mean(np.min([self.values @ barrier for barrier in barriers], axis=0) >= 0))
+        return float(np.mean(combined([self.values @ barrier for barrier in barriers], self.alternatives) >= 0))
 
     def mean_square(self, barrier: Array) -> float:
         return float(barrier @ self.moments @ barrier)
@@ -51,10 +60,10 @@ class CloudCoverage:
             root = np.sqrt(1 + distance**2)
             inside.append((1 + distance / root) / 2 + _TINY)
             peaks.append(0.5 / (root**3 * width))
-        together = np.prod(inside, axis=0)
+        together, influences = _blurred_set(np.array(inside), self.alternatives)
         gradients = []
-        for barrier, own, peak in zip(barriers, inside, peaks, strict=True):
-            gradient = (peak * together / own) @ self.values / (together.sum() + _SHARE_FLOOR * len(together))
+        for barrier, influence, peak in zip(barriers, influences, peaks, strict=True):
+            gradient = (peak * influence) @ self.values / (together.sum() + _SHARE_FLOOR * len(together))
             # Scaling a barrier changes no set, so the objective must not ask for it.
             gradients.append(gradient - self.moments @ barrier * (gradient @ barrier) / self.mean_square(barrier))
         return gradients
@@ -63,8 +72,8 @@ class CloudCoverage:
 class Objective:
     """The weighted geometric mean of the coverages of the safe set, which comes first, and the operating regions."""
 
-    def __init__(self, algebra: Algebra, clouds: Sequence[Cloud], degree: int) -> None:
-        self.parts = [CloudCoverage(algebra, cloud, degree) for cloud in clouds]
+    def __init__(self, algebra: Algebra, clouds: Sequence[Cloud], degree: int, alternatives: int = 0) -> None:
+        self.parts = [CloudCoverage(algebra, cloud, degree, alternatives) for cloud in clouds]
         self._weights = np.array([cloud.weight for cloud in clouds]) / sum(cloud.weight for cloud in clouds)
 
     def score(self, barriers: Sequence[Array]) -> float:

@@ -47,7 +47,7 @@ _LEAST_WIDTH = 2  # the degree of the objective's monomials, which the metrics o
 # What a change of each kind of unknown weighs in a step's length. These are empirical: the heavier moves less.
 _BARRIER_WEIGHT, _WITNESS_WEIGHT, _RATE_WEIGHT, _OTHER_WEIGHT = 0.0225, 0.1, 0.01, 1e-3
 _GRID = 2.0**36  # leaves 17 of a double's 53 bits for the whole part
-_LAG_WEIGHT = 0.003  # of the tube's slack, beside the other
+_LAG_WEIGHT, _URGENT_LAG_WEIGHT = 0.003, 0.1  # of the tube's slack, beside the other
 SLACK_FLOOR = "slack floor"
 
 
@@ -70,6 +70,7 @@ class Start:
     witness: Sequence[Array] = ()  # a tube needs one, and any other problem finds its own
     depth: float = 1.0  # how far below zero the barriers may go. A small set needs more, to rise above the margins.
     clearance: float = 0.0  # a share of the safe set, next to its boundary, that is shut out too
+    is_urgent: bool = False  # it is to be valid soon, though its set may then be smaller
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,12 @@ class JointProblem:
         self._slacks = {Kind.INVARIANCE: self.slack, Kind.LIMIT: self.slack}
         if shape.has_tube:  # its search starts with the witness held, so the input limits need a slack too
             self._slacks |= {Kind.INPUT: self.slack, Kind.LAG: program.unknown()}
+        self._lag_weight = _LAG_WEIGHT
         self._reserve_share: Expression | None = None
         self.rates: list[Expression] = []
         self._width = max(shape.barrier_degree, shape.witness_degree, shape.multiplier_degree, _LEAST_WIDTH)
-        self.objective, self._points = Objective(algebra, clouds, self._width), clouds[0].points
+        self.objective = Objective(algebra, clouds, self._width, shape.alternatives)
+        self._points = clouds[0].points
         model = algebra.system.model
         share = _LONE_RATE_SHARE if len(shape.groups) == 1 else _JOINT_RATE_SHARE
         self._rate_bound = Fraction(float(np.float32(model.gamma * share)))
@@ -120,16 +123,19 @@ class JointProblem:
         self.draft = Certificate(
             settings.method,
             algebra.system,
-            tuple(map(self._barrier, self.barriers, shape.groups)),
+            tuple(map(self._barrier, range(len(shape.groups)))),
             rate_bound=self._rate_bound,
             guarantees=Guarantees(closed, shape.has_tube, bool(model.disturbances), hold, plan.kept),
         )
         self._scales: dict[str, float] = {}  # what each condition was divided by
         self._impose_conditions()
 
-    def _barrier(self, polynomial: Term, guards: tuple[str, ...]) -> Barrier:
+    def _barrier(self, place: int) -> Barrier:
         program, system, speed, shape = self.program, self.algebra.system, self.speed, self.shape
-        is_leader = not (self.witnesses and self.settings.recursively_feasible)  # a tube has one witness
+        polynomial: Term = self.barriers[place]
+        guards, is_alternative = shape.groups[place], place < shape.alternatives
+        # A tube has one witness.
+        is_leader = is_alternative if shape.alternatives else place == 0 or not self.settings.recursively_feasible
         degrees = bound_degrees(self.algebra, shape, is_leader)
         extras: dict[str, Term] = {name: program.unknown(degree) * speed for name, degree in degrees.items()}
         sectors = {piece.sector for piece in system.pieces}
@@ -144,7 +150,7 @@ class JointProblem:
             names = [lag_name(side, place) for place in range(len(witness)) for side in SIDES]
             self.lags = [program.unknown(shape.lag_degree) for _ in names]
             extras |= {OWN_RESERVE: self._reserve(), **dict(zip(names, self.lags, strict=True))}
-        return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards)
+        return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards, is_alternative)
 
     @property
     def _travel(self) -> float:
@@ -180,12 +186,13 @@ class JointProblem:
 
     def slack_gradient(self) -> Array:
         lag = self.program.gradient(self._slacks[Kind.LAG]) if self.shape.has_tube else 0
-        return self.program.gradient(self.slack) + _LAG_WEIGHT * lag
+        return self.program.gradient(self.slack) + self._lag_weight * lag
 
     def started(self, start: Start) -> "JointProblem":
         """With the constraints that hold the barriers' scale."""
         problem, domain = copy(self), self.algebra.system.domain
         problem.program = program = self.program.extended()
+        problem._lag_weight = _URGENT_LAG_WEIGHT if start.is_urgent else _LAG_WEIGHT
         for barrier, first in zip(self.barriers, start.barriers, strict=True):
             height = float(Expression(self.algebra, first).at(start.anchor).constant[0])
             least = 0 if start.warmth is Warmth.GUESSED else _ANCHOR_SHARE * height
@@ -268,7 +275,8 @@ class JointProblem:
             block = self.objective.relative_metric(coefficients)[:size, :size]
             columns = columns_of(barrier)
             relative[np.ix_(columns, columns)] = self.basis.T @ block @ self.basis
-        metric = _BARRIER_WEIGHT * relative + np.diag(np.where(relative.diagonal() == 0, _OTHER_WEIGHT, 0.0))
+        metric, others = _BARRIER_WEIGHT * relative, np.flatnonzero(relative.diagonal() == 0)
+        metric[others, others] = _OTHER_WEIGHT
         for expression, weight in self._weighted_factors():
             columns = columns_of(expression)
             metric[np.ix_(columns, columns)] = weight * self.objective.parts[0].moments[: len(columns), : len(columns)]

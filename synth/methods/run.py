@@ -11,6 +11,8 @@ from synth.model.settings import Settings
 
 # Called with a line of text, and whether it marks a result rather than a passing state.
 Progress = Callable[[str, bool], None]
+# A set is of no practical use below this share of one that is within reach.
+TINY_SHARE = 0.05
 
 
 class Run:
@@ -36,7 +38,8 @@ class Run:
     def accept(self, certificate: Certificate) -> None:
         """Take a proved certificate as the best so far. A run that is stopped yields the last one taken here."""
         coverage = measure_coverage(certificate)
-        if self.best and coverage.of_domain < self.best.coverage and not self._outranks(certificate, self.best):
+        share = coverage.of_domain
+        if self.best and share < self.best.coverage and not self._outranks(certificate, share, self.best):
             return
         self._history.append((round(self.seconds, 2), coverage.of_domain))
         record = {
@@ -51,10 +54,10 @@ class Run:
             self._checkpoint(self.best)
         self.report(f"proved: {coverage}", is_result=True)
 
-    def _outranks(self, new: Certificate, old: Certificate) -> bool:
+    def _outranks(self, new: Certificate, coverage: float, old: Certificate) -> bool:
         """Whether it is better though it covers less: it leans on fewer edges, or coverage is not its objective."""
         if old.stopping:
             return bool(new.stopping)  # its bounds are of a higher degree
         if new.guarantees.kept_edges != old.guarantees.kept_edges:
-            return len(leaned_on(new)) < len(leaned_on(old))
+            return coverage >= TINY_SHARE * old.coverage and len(leaned_on(new)) < len(leaned_on(old))
         return bool(self.settings.focus)

@@ -46,6 +46,10 @@ class EdgePlan:
     guarded: tuple[str, ...] = ()  # no input acts on these, so a barrier has to shut them out
     steered: tuple[str, ...] = ()  # the witness has to turn back from these
 
+    def required(self, settings: Settings) -> tuple[str, ...]:
+        """Those that every acceptable certificate keeps. A search gives up the others before it fails."""
+        return self.kept if settings.wants_closed else ()
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -55,6 +59,7 @@ class Shape:
     groups: Groups
     is_given: bool = False  # the barrier is the user's, so the witness may use all of the input
     lag_degree: int | None = None  # of a tube; None for a problem in continuous time
+    alternatives: int = 0  # so many of the barriers, which come first, take over from each other
 
     @property
     def has_tube(self) -> bool:
@@ -168,13 +173,17 @@ def shape_of_degree(system: PolynomialSystem, settings: Settings, plan: EdgePlan
     return shape
 
 
-def _is_convex(clause: Sequence[Polynomial]) -> bool:
+def is_convex(clause: Sequence[Polynomial]) -> bool:
     """Whether the constraint is plainly that of a convex set, in the lifted coordinates."""
     if len(clause) > 1 or clause[0].total_degree() > 2:
         return False
     used = sorted(variables(clause[0]))
     hessian = [[float(constant_term(clause[0].derivative(i).derivative(j))) for j in used] for i in used]
     return bool(np.linalg.eigvalsh(hessian).max(initial=0) < _FLAT)
+
+
+def has_given_shape(settings: Settings) -> bool:
+    return any((settings.barrier_degree, settings.witness_degree, settings.multiplier_degree, settings.barriers))
 
 
 def first_shape(system: PolynomialSystem, groups: Groups) -> Shape:
@@ -199,7 +208,7 @@ def shapes_to_try(algebra: Algebra, settings: Settings, plan: EdgePlan) -> list[
     walls = plan.guarded
     together: Groups = ((*system.constraints, *walls),)
     # One barrier fits a convex room well, whatever its walls.
-    room = tuple(name for name, clause in system.constraints.items() if _is_convex(clause)) + walls
+    room = tuple(name for name, clause in system.constraints.items() if is_convex(clause)) + walls
     apart: Groups = (*((name,) for name in system.constraints if name not in room), *filter(None, [room]))
     if settings.barriers == "apart":
         apart = (*((name,) for name in system.constraints), *filter(None, [walls]))

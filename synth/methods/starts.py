@@ -14,7 +14,8 @@ from synth.errors import InputError
 from synth.methods.climber import Summit
 from synth.methods.ellipsoid import valid_level
 from synth.methods.fitting import SAMPLES, Fitter
-from synth.methods.guesses import GUESSES, anchor, guess_values, tilt
+from synth.methods.guesses import GUESSES, anchor, drift_at, guess_values, tilt
+from synth.methods.passing import Passing
 from synth.methods.problem import Start, Warmth
 from synth.methods.samples import Cloud
 from synth.methods.shapes import EdgePlan, Shape
@@ -27,6 +28,7 @@ from synth.sos.algebra import Algebra, Array
 _EXACT_FIT = 1e-6  # the residual, as a share of the values, of a start that is a polynomial of the degree
 _MOST_GIVEN_DEGREE = 8
 _TILT = 0.08  # of a guess's range
+_PASSING_LOOK_AHEAD = 0.25  # in units of one over the typical speed
 
 _RANKING_SAMPLES = 300
 _REGULATORS = 2
@@ -114,7 +116,7 @@ class Starts:
             if level := valid_level(regulator, self.rollouts, fitter.states):
                 barrier = fitter.fit(1 - regulator.costs(fitter.points) / level, 2)
                 witness = [fitter.fit(part, 1) for part in regulator.inputs(fitter.points).T]
-                start = Start("an ellipsoid", [barrier], regulator.center, Warmth.VALID, witness)
+                start = Start("an ellipsoid", [barrier], regulator.center, Warmth.VALID, witness, is_urgent=True)
                 yield fitter.scaled(start, [fitter.sure_size(barrier)]) or start
 
     @cached_property
@@ -150,6 +152,17 @@ class Starts:
     def _simulated_margins(self, policy: Policy) -> dict[str, Array]:
         least, _ = self.rollouts.runs(policy, self.fitter.states, _FLOOR)
         return dict(zip([*self.system.constraints, *self.plan.kept], least.T, strict=True))
+
+    def to_pass(self, passing: Passing, shift: float, room: Start) -> Start:
+        """The room's barriers, after two alternatives of one scale."""
+        fitter, middle = self.fitter, self.cloud.points.mean(axis=0)
+        ahead = fitter.points + _PASSING_LOOK_AHEAD / self.speed * drift_at(self.exact, fitter.points)
+        sides = [fitter.fit(values, 2) for values in passing.margins(ahead, middle, shift)]
+        size = max(map(fitter.sampled_size, sides))
+        barriers = [*(side / size for side in sides), *room.barriers]
+        lowest = np.min([fitter.values(barrier, self.cloud.points) for barrier in barriers], axis=0)
+        anchor = self.cloud.points[lowest.argmax()]
+        return Start(f"disks shifted by {shift:g}", barriers, anchor, Warmth.NEARLY_VALID, is_urgent=True)
 
     def guesses(self, shape: Shape, cautious_first: bool) -> Iterator[Start]:
         """Each kind of guess in turn, without end."""

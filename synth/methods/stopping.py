@@ -31,9 +31,16 @@ _DIGITS = 3  # of a rest speed, which people read
 
 
 class StoppingSynthesis:
-    def __init__(self, model: Model, run: Run, offer: Callable[[Certificate], None] = lambda _: None) -> None:
-        """Where the bounds are slow to find, `offer` first gets a certificate with rough ones."""
-        self.model, self.run, self.settings, self.offer = model, run, run.settings, offer
+    def __init__(
+        self,
+        model: Model,
+        run: Run,
+        offer: Callable[[Certificate], None] = lambda _: None,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Where bounds are slow to find, `offer` first gets a certificate with rough ones, or `meanwhile` is called."""
+        self.model, self.run, self.settings = model, run, run.settings
+        self.offer, self.meanwhile = offer, meanwhile
         self.solver = Solver(self.settings.solver)
         self.remarks: list[str] = []  # on the backup, for when a bound is not found
 
@@ -62,11 +69,16 @@ class StoppingSynthesis:
         searches = [BoundSearch(layout, travel, self.run) for travel in layout.travels]
         quick: dict[str, tuple[Bound, Proof] | None] = {}
         if sum(search.work(search.degrees()[0]) for search in searches) > _SLOW_WORK:
-            quick = {search.travel.name: search.search(search.degrees(_QUICK_WORK)[:1]) for search in searches}
-            if len(found := {name: bound for name, bound in quick.items() if bound}) == len(searches):
-                self.offer(_assembled(layout, proof, found))
+            for search in searches:
+                quick[search.travel.name] = search.search(search.degrees(_QUICK_WORK)[:1])
+                if not quick[search.travel.name]:
+                    self.meanwhile()
+                    searches = [search, *(s for s in searches if s is not search)]  # the likeliest to fail comes first
+                    break
+            else:
+                self.offer(_assembled(layout, proof, {name: bound for name, bound in quick.items() if bound}))
         best = {search.travel.name: self._bound(search, quick.get(search.travel.name)) for search in searches}
-        return _assembled(layout, proof, best)
+        return _assembled(layout, proof, {travel.name: best[travel.name] for travel in layout.travels})
 
     def _narrowed(self, backup: Backup, passive: bool) -> Backup:
         """A disturbance can carry a speed past the sum that it follows. That sum then needs a narrower range."""

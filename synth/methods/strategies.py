@@ -36,6 +36,7 @@ class AscentSchedule:
 
     # The penalty on the slack grows while there is any. Fast growth is valid sooner, with a smaller set.
     first_penalty: float = 2.0
+    urgent_penalty: float = 20.0  # the first, for a start that is urgent
     valid_penalty: float = 300.0  # the first, for a start that is valid
     last_penalty: float = 1e5
     growth_within_gap: float = 1.3  # the penalised slack is smaller than the gap, so the search hardly feels it
@@ -94,6 +95,7 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
         Warmth.NEARLY_VALID: (_ASCENT.warm_gap, _ASCENT.first_penalty),
         Warmth.VALID: (_ASCENT.valid_gap, _ASCENT.valid_penalty),
     }[start.warmth]
+    penalty = max(penalty, _ASCENT.urgent_penalty) if start.is_urgent else penalty
     unknowns = problem.initial_unknowns(start)
     scores: list[float] = []  # from the first valid candidate on; zero for one that is not valid
     slacks: list[float] = []

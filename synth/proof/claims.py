@@ -66,6 +66,8 @@ def _check_joint(certificate: CertificateData) -> None:
     require(guarded >= set(system.constraints), "a constraint has no barrier")
     kept = guarded | set(guarantees.kept_edges)
     require(not guarantees.closed or kept >= set(system.walls), "it claims to be closed, but a wall has no barrier")
+    if certificate.alternatives:
+        _check_alternatives(certificate)
     hold = guarantees.longest_sample_time
     require(guarantees.recursively_feasible == (hold is not None), "its sample time and its guarantees disagree")
     if hold is not None:
@@ -75,6 +77,16 @@ def _check_joint(certificate: CertificateData) -> None:
         is_covered = hold == certificate.model.sample_time or not system.varying_limits
         require(is_covered, "input limits that depend on the state are proved for the model's sample time alone")
         (_check_tube if has_tube(certificate) else _check_curvature_bounds)(certificate)
+
+
+def _check_alternatives(certificate: CertificateData) -> None:
+    barriers, count = certificate.barriers, certificate.alternatives
+    require(all(barrier.is_alternative for barrier in barriers[:count]), "its alternatives do not come first")
+    require(all(bool(b.witness) == b.is_alternative for b in barriers), "the alternatives alone must have witnesses")
+    require(len({frozenset(b.guards) for b in barriers[:count]}) == 1, "its alternatives guard different constraints")
+    require(count < len(barriers), "it has alternatives, but no other barrier")
+    # Another alternative can become the largest during a hold.
+    require(not certificate.guarantees.recursively_feasible, "alternatives cannot be recursively feasible")
 
 
 def _check_tube(certificate: CertificateData) -> None:
@@ -102,6 +114,7 @@ def _check_bank(certificate: CertificateData) -> None:
     require(not system.varying_limits, "a bank cannot meet input limits that depend on the state")
     require(not steered_edges(certificate), "a bank cannot steer clear of an edge")
     for barrier in certificate.barriers:
+        require(not barrier.is_alternative, "a bank has levels, and marks no barrier as an alternative")
         require({"band", "descent"} <= set(barrier.extras), "a barrier of the bank has no transit time")
         require(
             min(constant_value(barrier.extras[key]) for key in ("band", "descent")) > 0,

@@ -2,7 +2,8 @@
 
 A *barrier* is a control barrier function B of relative degree one. Its *witness* is a polynomial feedback law under
 which `dB/dt + lambda B > 0`, which shows that the filter's QP is feasible. A *leader* is a barrier that has a witness.
-At each state the leader with the least value *leads*: its witness must serve all barriers there.
+At each state the leader with the least value *leads*: its witness must serve all barriers there. If the leaders
+are *alternatives*, only one of them has to be nonnegative. The largest then leads, and need not serve its rivals.
 
 A *bank* is the other kind of certificate: the union of the sets of barriers that each have one constant input.
 """
@@ -154,8 +155,15 @@ def safety_conditions(system: PolynomialSystem, barrier: Barrier, name: str) -> 
         yield Condition(Kind.SAFETY, f"{name}, {guarded}", -polynomial, {**system.domain, **region}, degree)
 
 
-def certified_set(certificate: CertificateData) -> dict[str, Term]:
-    return {barrier_name(index): barrier.polynomial for index, barrier in enumerate(certificate.barriers)}
+def served_by(certificate: CertificateData, leader: Barrier) -> dict[str, Barrier]:
+    """The barriers that its witness must keep: all but the other alternatives."""
+    named = {barrier_name(index): barrier for index, barrier in enumerate(certificate.barriers)}
+    return {name: barrier for name, barrier in named.items() if barrier is leader or not barrier.is_alternative}
+
+
+def certified_set(certificate: CertificateData, leader: Barrier) -> dict[str, Term]:
+    """As much of it as the leader answers for."""
+    return {name: barrier.polynomial for name, barrier in served_by(certificate, leader).items()}
 
 
 def leader_regions(certificate: CertificateData) -> Iterator[tuple[str, Barrier, dict[str, Term]]]:
@@ -166,11 +174,9 @@ def leader_regions(certificate: CertificateData) -> Iterator[tuple[str, Barrier,
     leaders = {barrier_name(index): barrier for index, barrier in enumerate(certificate.barriers) if barrier.witness}
     for name, leader in leaders.items():
         rivals = {key: other.polynomial for key, other in leaders.items() if key != name}
-        yield (
-            name,
-            leader,
-            {f"{key} above": rival - leader.polynomial + exact(RESERVE) for key, rival in rivals.items()},
-        )
+        side, sign = ("below", -1) if leader.is_alternative else ("above", 1)
+        gaps = {f"{key} {side}": (rival - leader.polynomial) * sign for key, rival in rivals.items()}
+        yield name, leader, {key: gap + exact(RESERVE) for key, gap in gaps.items()}
 
 
 def input_conditions(

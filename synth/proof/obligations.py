@@ -20,6 +20,7 @@ from synth.proof.conditions import (
     rate_of_change,
     safe_region,
     safety_conditions,
+    served_by,
 )
 from synth.proof.edges import limit_conditions, proved_motion
 from synth.proof.invariance import InputBox, invariance_conditions
@@ -46,22 +47,22 @@ def obligations(certificate: CertificateData) -> Iterator[Condition]:
 def _joint_conditions(certificate: CertificateData) -> Iterator[Condition]:
     """At each certified state, one witness serves all barriers and limits. So the filter's rows are feasible."""
     system, hold = certificate.system, certificate.guarantees.longest_sample_time
-    certified, motion = certified_set(certificate), proved_motion(certificate)
+    motion = proved_motion(certificate)
     yield from rate_conditions(certificate)
     for index, barrier in enumerate(certificate.barriers):
         yield from safety_conditions(system, barrier, barrier_name(index))
         if hold and not has_tube(certificate):
-            yield from curvature_conditions(system, barrier, barrier_name(index), certified)
+            yield from curvature_conditions(system, barrier, barrier_name(index), certified_set(certificate, barrier))
     for leader_name, leader, leading in leader_regions(certificate):
-        where = {**safe_region(system), **certified, **leading}
+        where = {**safe_region(system), **certified_set(certificate, leader), **leading}
         yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
         inputs = InputBox(leader.witness)
         if hold and has_tube(certificate):
             inputs = widest_tube(leader)
             yield from lag_conditions(certificate, hold, where)
         yield from limit_conditions(certificate, leader, leader_name, where, inputs)
-        for index, barrier in enumerate(certificate.barriers):
-            name, margin = barrier_name(index), _margin(certificate, barrier)
+        for name, barrier in served_by(certificate, leader).items():
+            margin = _margin(certificate, barrier)
             if barrier is leader:
                 # Its own lambda, of either sign, already is the multiplier of B >= 0.
                 without_own = {key: inequality for key, inequality in where.items() if key != name}

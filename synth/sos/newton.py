@@ -15,6 +15,7 @@ from scipy.linalg import blas, lapack
 
 from synth.parallel import parallel_map
 from synth.sos.algebra import Array
+from synth.sos.cholesky import BlockCholesky, factor_positive, private_blocks
 from synth.sos.cones import Cone
 from synth.sos.footprint import Footprint
 from synth.sos.sdp import Membership
@@ -24,8 +25,6 @@ THREADED_SIZE = 300
 # On a thin region, huge multipliers can cancel each other, and the central path would follow them until rounding
 # swamps the margins. A cost on their traces, which vanishes with the gap, holds the idle ones to about this size.
 _GRAM_SIZE = 30.0
-# Relative raises of a diagonal, tried in turn. A larger one factors more surely, and gives a less exact step.
-_DIAGONAL_RAISES = (0, 1e-14, 1e-12, 1e-10, 1e-8)
 # Mehrotra's exponent for the centring target. It falls to one as the predictor gets shorter.
 _CENTRING_EXPONENT = 3
 # A predictor that the cone cuts short overstates the second-order term, which counts fully from length 1 / this.
@@ -68,18 +67,6 @@ class Direction:
 @cache
 def _identity(order: int) -> Array:
     return np.eye(order)
-
-
-def factor_positive(matrix: Array) -> Array:
-    """A Cholesky factor, after the least raise of the diagonal that rounding makes necessary."""
-    for share in _DIAGONAL_RAISES:
-        raised = matrix.copy().T
-        if share:
-            raised[np.diag_indices_from(raised)] *= 1 + share
-        factor, failed = lapack.dpotrf(raised, lower=1, clean=0, overwrite_a=1)
-        if not failed:
-            return factor
-    raise np.linalg.LinAlgError("the Newton system is not positive definite")
 
 
 class ConeSystem:
@@ -184,11 +171,12 @@ class NewtonSystem:
             self.reduced[np.ix_(columns, columns)] += system.coupling
 
     def factor(self, curvature: Array | None = None) -> None:
-        """Factor the system for the unknowns, adding the objective's curvature if it has any."""
-        matrix = self.reduced if curvature is None else self.reduced + curvature
-        # An unknown that no condition uses would leave a zero pivot.
-        pivots = np.where(matrix.diagonal() == 0, 1.0, 0.0)
-        self._factor = factor_positive(matrix + np.diag(pivots)) if len(matrix) else matrix
+        """Factor the system for the unknowns, with any curvature of the objective. That joins no two polynomials."""
+        matrix = self.reduced + (0 if curvature is None else curvature)
+        unused = np.flatnonzero(matrix.diagonal() == 0)  # they would leave zero pivots
+        matrix[unused, unused] = 1
+        columns = [system.membership.columns for system in self.cones]
+        self._factor = BlockCholesky(matrix, private_blocks(columns, len(matrix)))
 
     def predict_and_correct(self, floor: float = 0.0) -> tuple[Direction, float]:
         """Mehrotra's direction, aiming at a complementarity of at least `floor`, and his predictor's length."""
@@ -265,7 +253,7 @@ class NewtonSystem:
         right = -stationarity
         for system, side in zip(self.cones, whitened, strict=True):
             right[system.membership.columns] += system.whitened.T @ side
-        unknowns = lapack.dpotrs(self._factor, right, lower=1)[0] if len(right) else right
+        unknowns = self._factor.solve(right)
         return unknowns, [
             system.unwhiten(side - system.whitened @ unknowns[system.membership.columns])
             for system, side in zip(self.cones, whitened, strict=True)

@@ -131,6 +131,7 @@ def _decode_barrier(stored: dict[str, Any], system: PolynomialSystem) -> Barrier
         {name: decode_polynomial(extra, system) for name, extra in stored["extras"].items()},
         typed(stored["level"], int),
         tuple(typed(name, str) for name in typed(stored["guards"], list)),
+        typed(stored.get("alternative", False), bool),
     )
 
 

@@ -36,6 +36,7 @@ def _encode_barrier(barrier: Barrier) -> dict[str, Any]:
     return {
         "guards": list(barrier.guards),
         "level": barrier.level,
+        **({"alternative": True} if barrier.is_alternative else {}),
         "polynomial": encode_polynomial(barrier.polynomial),
         "witness": [encode_polynomial(part) for part in barrier.witness],
         "rates": [encode_polynomial(rate) for rate in barrier.rates],

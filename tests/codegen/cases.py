@@ -8,7 +8,7 @@ import synth
 from codegen.building import Kernels
 from synth.representations import lift
 from synth.representations.numeric import sample_states
-from tests.codegen.handmade import certificate_of, random_certificate, small_model, source_of
+from tests.codegen.handmade import certificate_of, random_certificate, small_model, source_of, with_alternatives
 from tests.codegen.oracles import Oracle
 
 ONE = {"u": [-1, 1]}
@@ -84,6 +84,7 @@ HANDMADE = {
     "bank": lambda: random_certificate(cart(), (4, 4, 4, 2), "ldsb"),
     "bank with seam": lambda: random_certificate(pendulum(), (3, 3, 3), "pwsb"),
     "several": lambda: random_certificate(cart(), (4, 2, 4)),
+    "alternatives": lambda: with_alternatives(random_certificate(cart(), (2, 3, 2, 3))),
     "wind": lambda: random_certificate(
         small_model(
             {"p": [-2, 2], "v": [-2, 2]},

@@ -3,6 +3,7 @@
 import itertools
 import random
 import tomllib
+from dataclasses import replace
 from fractions import Fraction
 from importlib import resources
 
@@ -63,6 +64,11 @@ def random_certificate(model, degrees=(4,), method="ldbb", states_only=False):
     system = lift(model, keep_angles=method.startswith("pw"))
     polynomials = [random_polynomial(system, degree, seed, states_only) for seed, degree in enumerate(degrees)]
     return certificate_of(system, polynomials, method)
+
+
+def with_alternatives(certificate, count=2):
+    barriers = (replace(barrier, is_alternative=i < count) for i, barrier in enumerate(certificate.barriers))
+    return replace(certificate, barriers=tuple(barriers))
 
 
 def source_of(certificate, precision="double", name="handmade"):

@@ -43,7 +43,12 @@ class Oracle:
         self.scaled = [(z.expression - z.center) / z.scale for z in self.system.coordinates]
         self.equations = equations_of(self.model)
         self.variables = [self.equations.states, self.equations.inputs, list(self.equations.uncertain)]
-        self.combine = np.max if certificate.is_bank else np.min
+
+    def combine(self, values, axis):
+        """B from the barriers' values: one of the alternatives must hold, and each of the others."""
+        is_alternative = np.array([self.certificate.is_bank or b.is_alternative for b in self.certificate.barriers])
+        values = np.moveaxis(np.asarray(values), axis, 0)
+        return np.min([*values[~is_alternative], *([values[is_alternative].max(0)] if is_alternative.any() else [])], 0)
 
     def _values(self, z, number):
         def value(polynomial):
@@ -66,7 +71,7 @@ class Oracle:
             for index, state in enumerate(self.model.states):
                 if state.is_angle:
                     x[index] = mpmath.atan2(mpmath.sin(x[index]), mpmath.cos(x[index]))
-            return (max if self.certificate.is_bank else min)(self._values(self._precise[0](*x), mpmath.mpf))
+            return self.combine(self._values(self._precise[0](*x), mpmath.mpf), 0)
 
     def exact_field(self, x, u):
         return mpmath.matrix(self._precise[1](list(x), [mpmath.mpf(float(value)) for value in u], []))
@@ -150,6 +155,6 @@ class Oracle:
         return np.max(falls, axis=0).reshape(len(x), -1).max(axis=1)
 
     def least_over_hold(self, x, u, steps=100, switching=0.1):
-        """The least B over a hold. In a bank, one barrier has to last throughout."""
+        """The least B over a hold. Of alternatives, one has to last throughout."""
         values = np.min([self.barriers(state) for state, _ in self.hold(x, u, steps, switching)], axis=0)
         return self.combine(values, axis=1)

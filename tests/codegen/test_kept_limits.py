@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from codegen import Status
 from synth.representations import lift
 from tests.codegen import cases
-from tests.codegen.handmade import certificate_of, kernels_of, small_model
+from tests.codegen.handmade import certificate_of, kernels_of, small_model, with_alternatives
 from tests.codegen.oracles import Oracle, is_admissible
 
 STATES, SPEED = {"p": [-2, 2], "v": [0, 1.3]}, ("v low", "v high")
@@ -27,6 +27,13 @@ MODELS = {
         SPEED,
     ),
     "rows": (STATES, {"u": [-9, 9]}, {"p": "v", "v": "u + 4*sin(3*p) + d"}, {"disturbances": {"d": [-1, 1]}}, SPEED),
+    "alternatives": (
+        STATES,
+        {"u": [-9, 9]},
+        {"p": "v", "v": "u + 4*p + d"},
+        {"disturbances": {"d": [-0.5, 0.5]}, "constraints": {"inputs": ["u*v <= 30"]}},
+        ("v high",),
+    ),
     "drag": (STATES, {"u": [-2, 3]}, {"p": "v", "v": "4*(u - v)*k"}, {"parameters": {"k": 2}}, SPEED),
     "one row": (STATES, cases.TWO, {"p": "v", "v": "3*u - w*p"}, {}, ("v high",)),
     "polytope": (STATES, cases.TWO, {"p": "v + w/9", "v": "u"}, {"constraints": {"inputs": ["u + w <= 1"]}}, SPEED),
@@ -44,6 +51,9 @@ def certificate(name):
         z * fmpq(*(1.0 * c.scale).as_integer_ratio()) + fmpq(*float(c.center).as_integer_ratio())
         for z, c in zip(system.ring.gens()[:2], system.coordinates, strict=False)
     )
+    if name == "alternatives":
+        barriers = [(-1 - p) / 4, (1 - p - v**2) / 4, (3 + 2 * p) / 8]
+        return with_alternatives(certificate_of(system, barriers, kept_edges=kept))
     return certificate_of(system, [(1 - p - v**2) / 4], kept_edges=kept)
 
 

@@ -34,7 +34,7 @@ def run(command, folder, *sources):
 def test_no_warnings(name, precision, compiler, tmp_path):
     source = source_of(two_walls(), precision) if name == "witness" else cases.source(name, precision)
     # gcc looks for uninitialised values and overruns only when it optimises.
-    depth = ["-O2", "-c"] if name in ("polytope", "bank", "witness") else ["-fsyntax-only"]
+    depth = ["-O2", "-c"] if name in ("polytope", "bank", "alternatives", "witness") else ["-fsyntax-only"]
     result = run([compiler, *STRICT, *depth, "handmade.c"], tmp_path, source)
     assert (result.returncode, result.stderr) == (0, "")
 

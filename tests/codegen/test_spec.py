@@ -16,7 +16,7 @@ from tests.codegen import cases
 from tests.codegen.handmade import source_of
 from tests.export.subjects import HANDMADE
 
-KINDS = ["cart", "seam", "several", "bank", "wind", "polytope"]
+KINDS = ["cart", "seam", "several", "bank", "alternatives", "wind", "polytope"]
 
 
 def leaves(value):
@@ -44,7 +44,14 @@ def test_a_spec_holds_only_graphs_numbers_and_text(name):
         (lambda _: {"leaders": [0]}, "witnesses"),
         (lambda spec: {"groups": [replace(spec.groups[0], rounding_cost=np.inf)]}, "rounding"),
         (lambda spec: {"groups": [*spec.groups, *cases.source("wind").spec.groups]}, "as many rows"),
-        (lambda spec: {"is_bank": True, "limits": replace(spec.limits, walls=["v low"])}, "a bank"),
+        (
+            lambda spec: {
+                "alternatives": 1,
+                "places": spec.places * 2,
+                "limits": replace(spec.limits, walls=["v low"]),
+            },
+            "a bank",
+        ),
     ],
 )
 def test_an_inconsistent_spec_is_refused(change, reason):

@@ -38,7 +38,7 @@ def brake(request):
 def test_each_status_and_its_input(brake, x, u_nom, status, u):
     result = brake.filter(np.array(x, float), np.array(u_nom, float))
     assert result.status is status
-    assert result.u.tolist() == u
+    assert result.u.tolist() == (pytest.approx(u, abs=1e-3) if status is Status.INFEASIBLE else u)
     assert result.intervened == (u != u_nom)
     assert np.isfinite(result.eta) == np.isfinite(brake.eta(x))
 
@@ -77,3 +77,24 @@ def test_a_state_off_the_models_equalities_is_out_of_the_domain():
     kernels = kernels_of(cases.given(model, lambda a, _: fmpq(1, 2) - a))
     x = np.array([1, 1 + 1e-9, 1.001, 0.5])[:, None] * [-0.6, 0.8]
     assert kernels.filter(x, [0.0]).status.tolist() == [0, 0, 3, 3]
+
+
+@pytest.mark.parametrize("guarantees", [{}, {"recursively_feasible": True, "closed": True}], ids=["plain", "witness"])
+def test_the_best_effort_does_not_overshoot_a_narrow_set(guarantees):
+    """A full input crosses the set ten times over in one hold, so the steepest ascent of B would end far outside."""
+    system = lift(small_model({"x": [-1, 1]}, cases.ONE, {"x": "u"}, sample_time=0.5))
+    (z,) = system.ring.gens()
+    kernels = kernels_of(certificate_of(system, [fmpq(1, 1600) - z**2], witness=[-z], **guarantees))
+    x = np.linspace(-0.12, 0.12, 40)[:, None]
+    result = kernels.filter(x, [1.0])
+    assert np.array_equal(result.status == Status.UNCERTIFIED, np.abs(x[:, 0]) > 0.025)
+    assert np.all(np.abs(x + 0.5 * result.u) <= np.maximum(np.abs(x), 0.025) + 1e-9)
+
+
+def test_the_best_effort_finds_a_set_that_lies_between_its_even_tries():
+    system = lift(small_model({"x": [-1, 1]}, cases.ONE, {"x": "u + 0.3"}, sample_time=0.5))
+    kernels = kernels_of(certificate_of(system, [fmpq(1, 1600) - system.ring.gen(0) ** 2]))
+    x = np.linspace(-0.024, 0.024, 20)[:, None]
+    result = kernels.filter(x, [1.0])
+    assert np.all(result.status == Status.INFEASIBLE)
+    np.testing.assert_allclose(x + 0.5 * (result.u + 0.3), 0, atol=1e-6)

@@ -137,7 +137,8 @@ def on_its_longest_path(export, folder):
         return copy
     never = f"return validity > {export.source.spec.precision.literal(1e30)}"
     text, distrusted = re.subn(r"return validity > 0\.0f?", never, copy.file(".c").read_text())
-    text, exhausted = re.subn(r" && highest < 0\.0f?", "", text)
-    assert distrusted and (exhausted or export.source.spec.witness)
+    text, exhausted = re.subn(" && highest < enough", " && enough <= 0", text)
+    text = text.replace("if (certified) {", "if (certified && !qp) {")  # past the witness, as from an uncertified state
+    assert distrusted and exhausted
     copy.file(".c").write_text(text)
     return copy

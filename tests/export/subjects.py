@@ -10,7 +10,14 @@ from pathlib import Path
 import synth
 from codegen.building import export, generate
 from synth.representations import lift
-from tests.codegen.handmade import certificate_of, random_certificate, random_polynomial, small_model, source_of
+from tests.codegen.handmade import (
+    certificate_of,
+    random_certificate,
+    random_polynomial,
+    small_model,
+    source_of,
+    with_alternatives,
+)
 from tests.export.machines import HERE, Board, Export, Host
 from tests.export.robots import HOSTILE, ROBOTS
 
@@ -79,6 +86,7 @@ HANDMADE = {
     "crowded": _crowded,
     "seam": lambda: _turning("pwbb", (3,)),
     "bank": lambda: _turning("ldsb", (2, 2, 3)),
+    "alternatives": lambda: with_alternatives(_turning("ldbb", (2, 2, 1))),
     "curved": _curved,
     "circling": _circling,
     "hostile": _hostile,

@@ -22,6 +22,7 @@ class Member:
     witness: tuple = ()
     level: int = 1
     extras: dict = field(default_factory=dict)
+    is_alternative: bool = False
 
 
 def number(value):
@@ -164,6 +165,22 @@ class Theorem:
                 rates = member.rates if member is leader else [rate_bound] * len(self.regions)
                 margin = self.margin(member, hold) if hold else 0
                 yield from self.invariance(member.value, leader.witness, rates, self.safe + known + least, margin)
+
+    def alternatives(self, members, rate_bound):
+        """Wherever an alternative is the largest, its witness keeps it and all the common barriers."""
+        rivals, common = [m for m in members if m.is_alternative], [m.value for m in members if not m.is_alternative]
+        for member in members:
+            yield from self.safety(member)
+        for leader in rivals:
+            largest = [leader.value - other.value + RESERVE for other in rivals if other is not leader]
+            region = self.safe + common + largest
+            yield from self.admissibility(leader, [*region, leader.value], 0)
+            for rate, sector in zip(leader.rates, self.regions, strict=True):
+                yield statement("rate", rate_bound - rate, [*self.domain, *sector, leader.value])
+            yield from self.invariance(leader.value, leader.witness, leader.rates, region)
+            for value in common:
+                rates = [rate_bound] * len(self.regions)
+                yield from self.invariance(value, leader.witness, rates, [*region, leader.value])
 
     def rates(self, function, scaled_inputs):
         return [along(function, self.motion(piece, self.inputs(scaled_inputs))) for piece in self.pieces]

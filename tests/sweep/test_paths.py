@@ -10,7 +10,14 @@ from codegen.sweep.engine.library import Library
 from codegen.sweep.engine.routines import angle_constants
 from synth.representations import lift
 from synth.representations.numeric import evaluate, lift_states
-from tests.codegen.handmade import certificate_of, kernels_of, random_certificate, random_polynomial, small_model
+from tests.codegen.handmade import (
+    certificate_of,
+    kernels_of,
+    random_certificate,
+    random_polynomial,
+    small_model,
+    with_alternatives,
+)
 from tests.sweep.models import cart
 
 STATES = {"a": "angle", "w": [-3, 3]}
@@ -38,6 +45,7 @@ KINDS = {
     "seam": lambda: random_certificate(pendulum(), (2,), "pwbb"),
     "bank with seams": lambda: random_certificate(pendulum(), (2, 2, 1), "pwsb"),
     "several barriers": lambda: random_certificate(pendulum(), (2, 2, 1)),
+    "alternatives": lambda: with_alternatives(random_certificate(pendulum(), (2, 2, 1))),
     "polytope and wind": lambda: random_certificate(
         pendulum(
             dynamics={"w": "2*u1 - w + d"}, disturbances={"d": [-0.2, 0.1]}, constraints={"inputs": ["u1 + u2 <= 2"]}

@@ -97,6 +97,7 @@ class Library:
             routines=routines(certificate, monitor, scenario, mismatched, fences),
             rows_in_lanes=isinstance(spec, FilterSpec)
             and spec.precision is DOUBLE
+            and (spec.is_bank or not spec.alternatives)
             and spec.row_operations <= _MOST_OPERATIONS,
             steps=scenario.steps_a_hold,
             doubles=_doubles,

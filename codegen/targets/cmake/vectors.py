@@ -74,7 +74,8 @@ class _Expectation:
         self.etas, self.etas_of_walls = etas[: source.spec.barriers], etas[source.spec.barriers :]
         self.allowance = Fraction(coarse(source.spec.value_allowance))
         self.values = [middle(point.value(which)) for which in range(source.spec.barriers)]
-        self.value = (max if source.certificate.is_bank else min)(self.values)
+        alternatives, others = self.values[: source.spec.alternatives], self.values[source.spec.alternatives :]
+        self.value = min([max(alternatives), *others] if alternatives else others)
         self.command = self._command() if self.value > 0 else None
 
     def _rows(self, which: int) -> list[Row]:
@@ -120,11 +121,12 @@ class _Expectation:
         possible = [which for which, value in enumerate(self.values) if value >= 0]
         if any(self.etas[which] == ANYTHING or self.values[which] < 2 * self.allowance for which in possible):
             return None
-        choices = [self._rows(which) for which in possible]
-        if not self.source.certificate.is_bank:
-            choices = [[row for rows in choices for row in rows]]
-        limits = self._limit_rows()
-        return None if limits is None else known_command(self.source.spec, [c + limits for c in choices], self.trials)
+        spec, limits = self.source.spec, self._limit_rows()
+        if limits is None:
+            return None
+        common = [row for which in possible if which >= spec.alternatives for row in self._rows(which)] + limits
+        choices = [self._rows(which) + common for which in possible if which < spec.alternatives]
+        return known_command(spec, choices or [common], self.trials)
 
     def _statuses(self) -> tuple[str, ...]:
         if self.value < 0:

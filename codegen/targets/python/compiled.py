@@ -48,10 +48,11 @@ def thread_count(threads: int | None) -> int:
 
 
 def _suits_lanes(spec: Spec) -> bool:
-    """In a bank, at a seam, or in a stopping filter, each state takes a path of its own."""
+    """Among alternatives, at a seam, or in a stopping filter, each state takes a path of its own."""
     if not isinstance(spec, FilterSpec):
         return False
-    return spec.precision is DOUBLE and not (spec.is_bank or spec.seams) and spec.row_operations in _LANE_OPERATIONS
+    is_straight = not (spec.alternatives or spec.seams)
+    return spec.precision is DOUBLE and is_straight and spec.row_operations in _LANE_OPERATIONS
 
 
 @lru_cache(maxsize=4)  # a pool of processes sends the kernels again with every task

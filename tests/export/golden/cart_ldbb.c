@@ -6,7 +6,7 @@
  * Read it from the end. cart_ldbb_filter has two stages: cart_ldbb_find_rows turns the state into linear
  * constraints on the input, and cart_ldbb_decide turns those into an input and a status. Only the latter returns OK.
  *
- * The longest path is that of a certified state whose QP has no solution. It finds the rows once, solves the QP
+ * The longest path is that of a state whose QP has no solution. It finds the rows, solves the QP
  * and tries up to five inputs, each with one RK4 step and one evaluation of B. Every loop has a fixed bound.
  *
  * The rounding bounds follow the order of the arithmetic. A compiler may fuse a product into a sum, but not reorder.
@@ -397,7 +397,7 @@ static void cart_ldbb_expand(int which, cart_ldbb_expansion *at)
     cart_ldbb_expand_0(at->z, at->c);
 }
 
-/* Expand the barrier that is least at x. */
+/* Expand the barrier that gives B at x. */
 static void cart_ldbb_expand_deciding(const cart_ldbb_real *x, cart_ldbb_expansion *at)
 {
     cart_ldbb_lift(x, at->z);
@@ -447,27 +447,41 @@ static void cart_ldbb_put_limits_first(const cart_ldbb_qp *qp, cart_ldbb_real *u
     (void)cart_ldbb_meet(qp, CART_LDBB_WALLS * CART_LDBB_VERTICES, wanted, u);
 }
 
-/* The input that raises B fastest now can overshoot within one hold. While it would end the hold below zero, try
- * inputs on the line from it through a central one, and keep the one that ends highest. This proves nothing. */
+/* The input that raises B fastest now can overshoot within one hold. While B would end the hold below zero, and
+ * lower than it is, search the line from that input through a central one for the highest end. This proves nothing. */
 static void cart_ldbb_temper(const cart_ldbb_real *x, const cart_ldbb_qp *qp, cart_ldbb_real *u)
 {
-    cart_ldbb_real first[CART_LDBB_NU], trial[CART_LDBB_NU], next[CART_LDBB_NX], highest = -(cart_ldbb_real)INFINITY;
+    enum { EVEN = 4 }; /* so many tries are evenly spaced, and one more is at the top of a parabola through three */
+    const cart_ldbb_real enough = LG_MIN(qp->barrier, 0.0f);
+    cart_ldbb_real first[CART_LDBB_NU], trial[CART_LDBB_NU], next[CART_LDBB_NX], ends[EVEN + 1], highest = -(cart_ldbb_real)INFINITY;
+    int best = 0;
 
     cart_ldbb_copy(u, first);
     cart_ldbb_copy(u, trial);
-    for (int i = 1; i <= 5 && highest < 0.0f; ++i) {
-        cart_ldbb_real value;
+    for (int i = 0; i <= EVEN && highest < enough; ++i) {
+        cart_ldbb_real place = (cart_ldbb_real)i;
 
+        if (i == EVEN) {
+            const int middle = best < 1 ? 1 : best > EVEN - 2 ? EVEN - 2 : best;
+            const cart_ldbb_real rise = ends[middle] - ends[middle - 1], fall = ends[middle] - ends[middle + 1];
+
+            if (rise + fall > 0.0f) { /* or else it has no top, and the line's end is tried */
+                place = LG_MIN(LG_MAX((cart_ldbb_real)middle - 0.5f + rise / (rise + fall), 0.0f), place);
+            }
+        }
+        if (i > 0) {
+            for (int j = 0; j < CART_LDBB_NU; ++j) {
+                trial[j] = first[j] + 0.5f * place * (cart_ldbb_center[j] - first[j]);
+            }
+            cart_ldbb_put_limits_first(qp, trial);
+        }
         cart_ldbb_rk4(x, trial, CART_LDBB_TS, next);
-        value = cart_ldbb_barrier(next);
-        if (value > highest) {
-            highest = value;
+        ends[i] = cart_ldbb_barrier(next);
+        if (ends[i] > highest) {
+            highest = ends[i];
+            best = i;
             cart_ldbb_copy(trial, u);
         }
-        for (int j = 0; j < CART_LDBB_NU; ++j) {
-            trial[j] = first[j] + 0.5f * (cart_ldbb_real)i * (cart_ldbb_center[j] - first[j]);
-        }
-        cart_ldbb_put_limits_first(qp, trial);
     }
 }
 
@@ -484,11 +498,8 @@ static cart_ldbb_status cart_ldbb_decide(const cart_ldbb_real *x, cart_ldbb_qp *
         return certified ? CART_LDBB_OK : CART_LDBB_UNCERTIFIED;
     }
     cart_ldbb_put_limits_first(qp, u);
-    if (!certified) {
-        return CART_LDBB_UNCERTIFIED;
-    }
     cart_ldbb_temper(x, qp, u);
-    return CART_LDBB_INFEASIBLE;
+    return certified ? CART_LDBB_INFEASIBLE : CART_LDBB_UNCERTIFIED;
 }
 
 /* Outside the domain the polynomials mean nothing. So decide at the nearest state inside it, and steer back into
