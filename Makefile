@@ -4,7 +4,7 @@ RUN := $(VENV)/bin/python
 LOWEST := build/lowest
 
 # About a minute: the checker, the readers, and one small model through search, C and sweep.
-QUICK_TESTS := tests/proof/test_terms.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
+QUICK_TESTS := tests/proof/test_terms.py tests/proof/test_claims.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
 	tests/methods/test_limits.py tests/export/test_folder.py tests/sweep/test_outputs.py tests/release/test_stored_files.py
 
 .PHONY: all test test-long test-quick lint lowest bench gallery

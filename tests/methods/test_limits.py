@@ -1,5 +1,6 @@
 """Which limits synthesis keeps, and what it says of the others."""
 
+from fractions import Fraction
 from functools import cache
 from itertools import product
 
@@ -9,7 +10,15 @@ import pytest
 import synth
 from synth.coverage import barrier_values
 from synth.edge_report import EdgeReport
+from synth.methods.joint import JointSynthesis
+from synth.methods.limits import LimitSearch
+from synth.methods.run import Run
+from synth.model import Model
+from synth.proof.conditions import exact
+from synth.representations import lift
 from synth.summary import in_words, summary
+from synth.synthesis import settings_for
+from tests.codegen.handmade import certificate_of
 from tests.methods.models import WALL, assert_is_a_barrier, synthesised, uniform_states
 from tests.oracle import equations_of
 
@@ -76,6 +85,30 @@ def test_one_limit_out_of_reach_does_not_cost_the_others():
     }
     report = EdgeReport.of(synthesised(draining, barrier_degree=2, steps=25))
     assert report == EdgeReport(["v"], ["p low", "p high", "fuel low"], ["fuel low"], [])
+
+
+def test_a_tiny_set_that_keeps_every_limit_makes_way_for_a_useful_one(monkeypatch):
+    """Only the first certificate is allowed to keep the speed, and it is not allowed to grow."""
+    monkeypatch.setattr("synth.methods.joint._FIRST_GROWTH", 1)
+    monkeypatch.setattr("synth.methods.joint._INSTANT_WORK", 0)
+    monkeypatch.setattr("synth.methods.ellipsoid._LEVEL_SHARE", 0.02)
+    try_shapes = JointSynthesis._try_shapes
+    monkeypatch.setattr(JointSynthesis, "_try_shapes", lambda self: None if self.plan.kept else try_shapes(self))
+    model, accepted = Model.from_tables(WALL), []
+    run = Run(settings_for(model, barrier_degree=2, steps=30, starts=1), None, accepted.append)
+    LimitSearch(model, run.settings).search(run)
+    assert accepted[0].guarantees.kept_edges == ("v low", "v high") and accepted[0].coverage < 0.03
+    assert run.best.guarantees.kept_edges == () and run.best.coverage > 0.5
+
+
+@pytest.mark.parametrize(("shift", "is_taken"), [(0.5, True), (0.995, False)])
+def test_a_set_that_leans_on_less_replaces_a_larger_one_unless_it_is_tiny(monkeypatch, shift, is_taken):
+    monkeypatch.setattr("synth.methods.run.leaned_on", lambda found: () if found.guarantees.kept_edges else ("v low",))
+    system = lift(Model.from_tables(WALL))
+    p, run = system.ring.gen(0), Run(settings_for(system.model), None, None)
+    run.accept(certificate_of(system, [-p]))
+    run.accept(certificate_of(system, [-p - exact(Fraction(shift))], kept_edges=("v low",)))
+    assert bool(run.best.guarantees.kept_edges) == is_taken
 
 
 def test_a_bank_keeps_the_edges_that_keep_themselves():

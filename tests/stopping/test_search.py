@@ -112,6 +112,16 @@ def test_constraints_in_keep_get_a_stopping_certificate_where_it_suits(tables, o
     assert not is_stopping or certificate.guarantees.closed == ("recursively_feasible" in options)
 
 
+def test_a_first_barrier_does_not_wait_for_a_stopping_search_that_is_in_doubt(monkeypatch):
+    order = []
+    monkeypatch.setattr("synth.methods.stopping._SLOW_WORK", 0)
+    monkeypatch.setattr("synth.methods.travel_bounds.BoundSearch.search", lambda *_: order.append("bound"))
+    monkeypatch.setattr("synth.methods.limits.LimitSearch.search", lambda _, run, __: order.append(run.best))
+    first = certify(NARROW_CART, closed=True)
+    assert order == ["bound", "bound", first]
+    assert first.guarantees.closed and not first.stopping
+
+
 def test_a_small_stopping_certificate_gives_way_to_larger_barriers():
     """Here the backup only lets the speed die away, although the input could do much more."""
     tables = NARROW_CART | {"dynamics": {"p": "v", "v": "u - 0.2*v"}, "backup": {"u": 0}}
