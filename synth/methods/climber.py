@@ -21,7 +21,7 @@ _MAX_STEPS = 250
 # A search gets this many times as long as its last proof took before it pauses for another.
 _SEARCH_PER_PROOF = 6
 _LEAST_SECONDS_BETWEEN_PROOFS = 2.0  # each certificate is also measured, sent, proved again and saved
-# A search ends while this many times the duration of its last proof is left, so that one more fits.
+# A search ends while this many times the duration of its last step and proof is left, so that both fit again.
 _TIME_FOR_LAST_PROOF = 1.2
 # Should the best candidate's margin prove too thin, an earlier one has more. So many are tried, so far apart.
 _LAST_PROOFS, _LAST_PROOF_STRIDE = 3, 5
@@ -58,12 +58,12 @@ class Climber:
         self.proof_failure = ""
         self.pause_at = math.inf  # on the run's clock; it counts only once there is something to go on from
         self._has_been_valid = False
-        self._proof_seconds = self._last_proof = 0.0
+        self._proof_seconds = self._last_proof = self._step_seconds = 0.0
 
     @property
     def is_out_of_time(self) -> bool:
         is_paused = self._has_been_valid and self.run.seconds > self.pause_at
-        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * self._proof_seconds or is_paused
+        return self.run.seconds_left < _TIME_FOR_LAST_PROOF * (self._proof_seconds + self._step_seconds) or is_paused
 
     def climb(
         self,
@@ -115,13 +115,15 @@ class Climber:
         if self.is_out_of_time:
             return
         candidates = STRATEGIES[self.strategy](problem.started(start), start, self.solver)
-        valid = 0
+        valid, began = 0, self.run.seconds
         for step, candidate in enumerate(islice(candidates, self.settings.steps or _MAX_STEPS), start=1):
+            self._step_seconds = self.run.seconds - began if step > 1 else 0.0  # the first includes the start
             state = "valid" if candidate.is_valid else f"short by {candidate.slack:.1e}"
             self.run.report(
                 f"{title}, step {step}: {problem.share(candidate.unknowns) * self._safe_share:.1%}, {state}"
             )
             yield candidate
+            began = self.run.seconds
             valid += candidate.is_valid
             self._has_been_valid |= candidate.is_valid
             if self.is_out_of_time or valid >= valid_steps or (not valid and step >= steps_to_become_valid):

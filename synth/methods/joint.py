@@ -85,7 +85,7 @@ class JointSynthesis:
         self.best: Summit | None = None  # in continuous time
         self._is_on_trial, self._give_up_at = False, math.inf
         self._meanwhile: Callable[[], None] | None = None
-        self._has_tried_quadratic, self._failures = False, 0
+        self._has_tried_quadratic, self._has_tried_tube, self._failures = False, False, 0
         self._too_large: ProgramTooLarge | None = None
 
     def _problem(self, shape: Shape) -> JointProblem:
@@ -156,8 +156,7 @@ class JointSynthesis:
             lowered = replace(start, barriers=[barrier - offset * height * constant])
             if self._keep(self.climber.prove_as_given(self.problem(replace(shape, is_given=True)), lowered)):
                 self.shapes = [later for later in self.shapes if later.barrier_degree >= degree] or [shape]
-                if self.settings.recursively_feasible:
-                    self._with_constant_tube(valid_steps=_FIRST_TUBE_GROWTH)
+                self._first_tube()
                 return
 
     def first_certificate(self) -> None:
@@ -252,6 +251,7 @@ class JointSynthesis:
                 has_been_valid = True
                 self._keep(summit if summit.score > to_beat else None)
             self.first_certificate()
+            self._first_tube()
             patience = _STARTS_ON_TRIAL if self._is_on_trial or not is_first else _STARTS_BEFORE_GIVING_UP
             if self._must_stop() or tried >= max(wanted, patience):
                 return
@@ -338,12 +338,19 @@ class JointSynthesis:
             shape = replace(latest.problem.shape, lag_degree=_LAG_DEGREE, is_given=False)
             self.climber.climb(self.problem(shape), self.starts.continued(latest))
 
-    def _with_constant_tube(self, **steps: int) -> Summit | None:
+    def _first_tube(self) -> None:
+        """Without a first certificate, the first valid set gets a tube at once."""
+        if self.settings.recursively_feasible and self.best and not (self.climber.proved or self._has_tried_tube):
+            self._has_tried_tube = True
+            self._with_constant_tube(is_first=True)
+
+    def _with_constant_tube(self, is_first: bool = False) -> Summit | None:
         """That is the cheapest, and mostly loses little."""
         if not self.best:
             return None
         shape = replace(self.best.problem.shape, lag_degree=0, is_given=False)
-        return self.climber.climb(self.problem(shape), self.starts.continued(self.best, "continuous time"), **steps)
+        start = replace(self.starts.continued(self.best, "continuous time"), is_urgent=is_first)
+        return self.climber.climb(self.problem(shape), start, **{"valid_steps": _FIRST_TUBE_GROWTH} if is_first else {})
 
     def _must_stop(self) -> bool:
         return self.climber.is_out_of_time or (self.run.seconds > self._give_up_at and self._is_in_doubt)
