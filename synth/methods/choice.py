@@ -16,6 +16,7 @@ from synth.methods.stopping import StoppingSynthesis
 from synth.model import Model
 from synth.model.settings import Settings, requires_stopping
 from synth.representations import lift
+from synth.sos.program import ProgramTooLarge
 from synth.stopping.layout import Layout
 from synth.stopping.report import backup_in_words
 from synth.stopping.scene import NotServed, scene_of
@@ -36,11 +37,19 @@ def search(model: Model, run: Run) -> None:
             raise SynthesisError(f"no certificate was found. {reason}") from None
         return
 
+    try:
+        _search_either(model, run)
+    except (SynthesisError, InputError):
+        if not run.best:
+            raise
+
+
+def _search_either(model: Model, run: Run) -> None:
     barriers = cache(lambda: LimitSearch(model, run.settings))
 
     def try_stopping(meanwhile: Callable[[], None] = lambda: None) -> None:
         if _may_stop(run.settings):
-            with suppress(NotServed):
+            with suppress(NotServed, ProgramTooLarge):
                 _stop(model, run, False, meanwhile)
 
     is_stopping_first = _may_stop(run.settings) and _suits_stopping(model, run.settings)
@@ -50,11 +59,7 @@ def search(model: Model, run: Run) -> None:
         if run.best.record["safe_coverage"] >= _AMPLE_COVERAGE:
             return
         run.report("trying whether polynomial barriers cover more", is_result=True)
-    try:
-        barriers().search(run, None if is_stopping_first else cache(try_stopping))
-    except (SynthesisError, InputError):
-        if not run.best:
-            raise
+    barriers().search(run, None if is_stopping_first else cache(try_stopping))
 
 
 def _stop(model: Model, run: Run, may_be_passive: bool, meanwhile: Callable[[], None] = lambda: None) -> None:

@@ -22,7 +22,7 @@ from synth.methods.shapes import (
     equation_count,
     first_shape,
     fits,
-    has_given_shape,
+    is_tuned,
     shape_of_degree,
     shapes_to_try,
     work,
@@ -179,7 +179,7 @@ class JointSynthesis:
 
     def _lets_obstacle_pass(self) -> bool:
         """Try alternatives, if an obstacle roams the room. Says whether they give a set that is not poor."""
-        is_free = self._is_adaptive and not (self.settings.recursively_feasible or has_given_shape(self.settings))
+        is_free = self._is_adaptive and not (self.settings.recursively_feasible or is_tuned(self.settings))
         passing = passing_of(self.algebra.system, self.plan, self.clouds[0].points) if is_free else None
         if passing is None or not fits(self.algebra, passing.shape):
             return False
@@ -188,8 +188,9 @@ class JointSynthesis:
             walls = self._grown_alone(next(self.starts.guesses(room, cautious_first=False)), room)
             for shift in _SHIFTS:
                 start = self.starts.to_pass(passing, shift, walls)
-                if summit := self.climber.climb(self.problem(passing.shape), start, 0, _STEPS_TO_PASS):
-                    return summit.share >= _POOR_SHARE
+                self.climber.climb(self.problem(passing.shape), start, 0, _STEPS_TO_PASS)
+                if (proved := self.climber.proved) and proved.problem.shape.alternatives:
+                    return proved.share >= _POOR_SHARE
                 if self._must_stop():
                     break
         return False
@@ -339,7 +340,7 @@ class JointSynthesis:
             self.climber.climb(self.problem(shape), self.starts.continued(latest))
 
     def _first_tube(self) -> None:
-        """Without a first certificate, the first valid set gets a tube at once."""
+        """Without a first certificate, the first start that ends valid gets a tube, before others are followed."""
         if self.settings.recursively_feasible and self.best and not (self.climber.proved or self._has_tried_tube):
             self._has_tried_tube = True
             self._with_constant_tube(is_first=True)

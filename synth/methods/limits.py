@@ -132,5 +132,6 @@ class LimitSearch:
         for edge in self.edges:
             if edge not in kept and run.best and edge.name in leaned_on(run.best) and run.seconds_left > 0:
                 run.report(f"that leans on {edge.name}, so trying to keep it too", is_result=True)
-                if self._succeeds(run, [*kept, edge]) and edge.name in run.best.guarantees.kept_edges:
+                self._succeeds(run, [*kept, edge])
+                if edge.name in run.best.guarantees.kept_edges:
                     kept.append(edge)

@@ -38,8 +38,7 @@ class Run:
     def accept(self, certificate: Certificate) -> None:
         """Take a proved certificate as the best so far. A run that is stopped yields the last one taken here."""
         coverage = measure_coverage(certificate)
-        share = coverage.of_domain
-        if self.best and share < self.best.coverage and not self._outranks(certificate, share, self.best):
+        if self.best and not self._outranks(certificate, coverage.of_domain, self.best):
             return
         self._history.append((round(self.seconds, 2), coverage.of_domain))
         record = {
@@ -55,9 +54,12 @@ class Run:
         self.report(f"proved: {coverage}", is_result=True)
 
     def _outranks(self, new: Certificate, coverage: float, old: Certificate) -> bool:
-        """Whether it is better though it covers less: it leans on fewer edges, or coverage is not its objective."""
+        """Coverage decides, unless it is not the objective, or one that is not tiny leans on fewer edges."""
+        is_larger = coverage >= old.coverage
         if old.stopping:
-            return bool(new.stopping)  # its bounds are of a higher degree
-        if new.guarantees.kept_edges != old.guarantees.kept_edges:
-            return coverage >= TINY_SHARE * old.coverage and len(leaned_on(new)) < len(leaned_on(old))
-        return bool(self.settings.focus)
+            return is_larger or bool(new.stopping)  # its bounds are of a higher degree
+        if new.guarantees.kept_edges == old.guarantees.kept_edges:
+            return is_larger or bool(self.settings.focus)
+        is_either_tiny = min(coverage, old.coverage) < TINY_SHARE * max(coverage, old.coverage)
+        gain = len(leaned_on(old)) - len(leaned_on(new))
+        return gain > 0 if gain and not is_either_tiny else is_larger

@@ -182,8 +182,10 @@ def is_convex(clause: Sequence[Polynomial]) -> bool:
     return bool(np.linalg.eigvalsh(hessian).max(initial=0) < _FLAT)
 
 
-def has_given_shape(settings: Settings) -> bool:
-    return any((settings.barrier_degree, settings.witness_degree, settings.multiplier_degree, settings.barriers))
+def is_tuned(settings: Settings) -> bool:
+    """Whether the user has chosen the shape or the starts."""
+    shape = (settings.barrier_degree, settings.witness_degree, settings.multiplier_degree, settings.barriers)
+    return any(shape) or bool(settings.starts) or settings.start is not None
 
 
 def first_shape(system: PolynomialSystem, groups: Groups) -> Shape:

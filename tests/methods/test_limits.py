@@ -101,14 +101,16 @@ def test_a_tiny_set_that_keeps_every_limit_makes_way_for_a_useful_one(monkeypatc
     assert run.best.guarantees.kept_edges == () and run.best.coverage > 0.5
 
 
-@pytest.mark.parametrize(("shift", "is_taken"), [(0.5, True), (0.995, False)])
-def test_a_set_that_leans_on_less_replaces_a_larger_one_unless_it_is_tiny(monkeypatch, shift, is_taken):
+@pytest.mark.parametrize("order", [1, -1], ids=["leaning first", "leaning last"])
+@pytest.mark.parametrize(("shift", "wins"), [(0, True), (0.5, True), (0.995, False)])
+def test_a_set_that_leans_on_less_wins_over_a_larger_one_unless_it_is_tiny(monkeypatch, shift, wins, order):
     monkeypatch.setattr("synth.methods.run.leaned_on", lambda found: () if found.guarantees.kept_edges else ("v low",))
     system = lift(Model.from_tables(WALL))
     p, run = system.ring.gen(0), Run(settings_for(system.model), None, None)
-    run.accept(certificate_of(system, [-p]))
-    run.accept(certificate_of(system, [-p - exact(Fraction(shift))], kept_edges=("v low",)))
-    assert bool(run.best.guarantees.kept_edges) == is_taken
+    keeping = certificate_of(system, [-p - exact(Fraction(shift))], kept_edges=("v low",))
+    for certificate in [certificate_of(system, [-p]), keeping][::order]:
+        run.accept(certificate)
+    assert bool(run.best.guarantees.kept_edges) == wins
 
 
 def test_a_bank_keeps_the_edges_that_keep_themselves():

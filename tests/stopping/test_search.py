@@ -122,6 +122,16 @@ def test_a_first_barrier_does_not_wait_for_a_stopping_search_that_is_in_doubt(mo
     assert first.guarantees.closed and not first.stopping
 
 
+def test_that_first_barrier_outlasts_a_stopping_search_that_runs_out_of_time(monkeypatch):
+    def out_of_time(*_):
+        raise synth.SynthesisError("Raise the time limit.")
+
+    monkeypatch.setattr("synth.methods.stopping._SLOW_WORK", 0)
+    monkeypatch.setattr("synth.methods.travel_bounds.BoundSearch.search", lambda *_: None)
+    monkeypatch.setattr("synth.methods.stopping.StoppingSynthesis._bound", out_of_time)
+    assert certify(NARROW_CART, closed=True).coverage > 0.1
+
+
 def test_a_small_stopping_certificate_gives_way_to_larger_barriers():
     """Here the backup only lets the speed die away, although the input could do much more."""
     tables = NARROW_CART | {"dynamics": {"p": "v", "v": "u - 0.2*v"}, "backup": {"u": 0}}
