@@ -15,7 +15,7 @@ from codegen.kernels.precision import precision_named
 from codegen.kernels.spec import FilterSpec
 from codegen.runtime.compiler import find_compiler
 from codegen.stopping.spec import StoppingSpec
-from codegen.targets.cmake.files import companion_files, filter_files
+from codegen.targets.formats import DEFAULT_FORMAT, check_format, export_of
 from codegen.targets.python.compiled import CompiledFilter
 from synth.cache import cache_prefix, warn_if_a_stronger_one_is_cached
 from synth.console import note
@@ -71,18 +71,18 @@ def _warnings(source: Source) -> list[str]:
     return warnings
 
 
-def export_files(source: Source) -> dict[str, str]:
+def export_files(source: Source, format: str = DEFAULT_FORMAT) -> dict[str, str]:
     """Every file of the export, by name."""
-    return filter_files(source) | companion_files(source)
+    return dict(export_of(source, format).files)
 
 
-def describe(source: Source) -> Build:
-    certificate = source.certificate
+def describe(source: Source, format: str = DEFAULT_FORMAT) -> Build:
+    certificate, (files, essential) = source.certificate, export_of(source, format)
     edges = EdgeReport.of(certificate)
     return Build(
         name=source.name,
-        files=export_files(source),
-        essential=list(filter_files(source)),
+        files=dict(files),
+        essential=list(essential),
         claims=claims_of(certificate),
         certificate_name=certificate.name,
         cache_prefix=cache_prefix(certificate.model),
@@ -100,8 +100,8 @@ def with_origin(built: Build, certificate: Certificate, target: str, method: str
     return replace(built, depends_on={str(path): data_digest(certificate.to_json())})
 
 
-def export(source: Source, folder: Path) -> list[Path]:
-    return describe(source).write(folder)
+def export(source: Source, folder: Path, format: str = DEFAULT_FORMAT) -> list[Path]:
+    return describe(source, format).write(folder)
 
 
 def build(
@@ -112,16 +112,18 @@ def build(
     method: str | None = None,
     precision: str = "double",
     resynthesize: bool = False,
+    format: str = DEFAULT_FORMAT,
     **synthesis: Any,
 ) -> Kernels:
     """Prove a target's certificate, generate its C, and compile that for this machine.
 
     `target` is a built-in name, a model or certificate file, a `Model` or a `Certificate`.
-    With `out`, the export is also written into that folder. Further options are keys of the [synthesis] table,
-    such as `closed`, `recursively_feasible`, `time_limit` and `seed`.
+    With `out`, the export is also written into that folder, in the `format`. Further options are keys of the
+    [synthesis] table, such as `closed`, `recursively_feasible`, `time_limit` and `seed`.
     """
+    check_format(format)
     find_compiler()  # before a synthesis that may take minutes
     source = generate(target, name, method, precision, resynthesize, **synthesis)
     if out is not None:
-        export(source, Path(out))
+        export(source, Path(out), format)
     return Kernels(source)

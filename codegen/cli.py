@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from codegen.sweep.cli import add_verbs
+from codegen.targets.formats import DEFAULT_FORMAT, FORMATS, check_format, default_folder
 from synth.console import make_app, note
 from synth.options import Method, Target, with_synthesis_options
 
@@ -21,16 +22,18 @@ def build(
     method: Method = None,
     precision: Annotated[str, typer.Option(metavar="double|single", help="The type of the C's numbers.")] = "double",
     resynthesize: Annotated[bool, typer.Option("--resynthesize", help="Make the certificate afresh.")] = False,
+    format: Annotated[str, typer.Option(metavar="|".join(FORMATS), help="What kind of export.")] = DEFAULT_FORMAT,
     **synthesis: Any,
 ) -> None:
     """Prove a target's certificate, write its C filter and compile it. Prints the files written."""
     from codegen.build_cache import Build, entry_for, recall, remember
 
     def write(built: Build) -> None:
-        for path in built.write(Path("generated", built.name) if out is None else out):
+        for path in built.write(default_folder(built.name, format) if out is None else out):
             print(path, flush=True)
 
-    options = [name, method, precision, synthesis]
+    check_format(format)
+    options = [name, method, precision, format, synthesis]
     entry = None if resynthesize else entry_for(target, options)
     if entry and (built := recall(entry)):
         note(f"reusing the proof and the C of an earlier build: {target} has not changed")
@@ -40,7 +43,7 @@ def build(
         from codegen.building import Kernels, describe, generate, with_origin
 
         source = generate(target, name, method, precision, resynthesize, **synthesis)
-        built = describe(source)
+        built = describe(source, format)
         write(built)
         note(f"compiling {built.name}")
         kernels = Kernels(source)

@@ -18,6 +18,7 @@ from codegen.targets.cmake.stopping.approach import drive
 from codegen.targets.cmake.stopping.states import draw_stopping_pool
 from codegen.targets.cmake.stopping.vectors import stopping_vectors
 from codegen.targets.cmake.vectors import reference_vectors
+from codegen.targets.formats import Export
 
 FILTER_FOLDER = "filter"  # holds no `main`, for builds that compile every file of a folder
 
@@ -110,3 +111,7 @@ def companion_files(source: Source) -> dict[str, str]:
         for template, folder in folders.items()
     }
     return files | {f"{source.name}_certificate.json": source.certificate.to_json(timings=False)}
+
+
+def export_of(source: Source) -> Export:
+    return Export(filter_files(source) | companion_files(source), list(filter_files(source)))
