@@ -1,15 +1,17 @@
 """Finished builds, kept between commands. A repeat must be quick, so nothing here loads a numerical library."""
 
+import base64
 import hashlib
 import json
 import re
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import distributions
 from pathlib import Path
 
-from codegen.emit.folder import write_export
+from codegen.emit.folder import Content, write_export
 from codegen.runtime.compiler import find_compiler
 from synth.cache import warn_of_stronger_claims
 from synth.console import note
@@ -29,7 +31,7 @@ class Build:
     """What a build writes and says, as plain data."""
 
     name: str
-    files: dict[str, str]
+    files: dict[str, Content]
     essential: list[str]  # the files that a user's own may not stand in for
     claims: Claims
     certificate_name: str
@@ -44,15 +46,15 @@ class Build:
         warn_of_stronger_claims(self.certificate_name, self.claims, self.cache_prefix)
 
     def write(self, folder: Path) -> list[Path]:
-        lost = lost_guarantees(_exported_claims(folder, self.name), self.claims)
+        lost = lost_guarantees(_exported_claims(folder, self.name, self.files), self.claims)
         written = write_export(folder, self.files, self.essential)
         warn_of_replacement(f"the export {self.name} in {folder}", lost)
         return written
 
 
-def _exported_claims(folder: Path, name: str) -> Claims:
+def _exported_claims(folder: Path, name: str, files: Iterable[str]) -> Claims:
     """What the export now in `folder` guarantees. Its header counts too, as the certificate may have been removed."""
-    header = folder / f"{name}.h"
+    header = folder / next((file for file in files if Path(file).name == f"{name}.h"), f"{name}.h")
     try:
         text = header.read_text(encoding="utf-8", errors="replace") if header.is_file() else ""
     except OSError:
@@ -75,9 +77,17 @@ def entry_for(target: str, options: object) -> Path | None:
     return None
 
 
+def _to_json(content: Content) -> str | dict[str, str]:
+    return content if isinstance(content, str) else {"base64": base64.b64encode(content).decode("ascii")}
+
+
+def _from_json(stored: str | dict[str, str]) -> Content:
+    return stored if isinstance(stored, str) else base64.b64decode(stored["base64"])
+
+
 def remember(built: Build, entry: Path) -> None:
     """The checksum covers the entry's path too, so a copy of it vouches for no other target or cache."""
-    data = asdict(built)
+    data = asdict(built) | {"files": {name: _to_json(content) for name, content in built.files.items()}}
     with suppress(InputError):  # a cache that cannot be written only costs time
         write_atomically(entry, json.dumps({"sha256": data_digest([str(entry), data]), "build": data}))
 
@@ -87,7 +97,8 @@ def recall(entry: Path) -> Build | None:
     with suppress(OSError, ValueError, RecursionError, LookupError, TypeError):
         stored = json.loads(entry.read_bytes())
         if stored["sha256"] == data_digest([str(entry), stored["build"]]):
-            built = Build(**stored["build"])
+            files = {name: _from_json(content) for name, content in dict(stored["build"]["files"]).items()}
+            built = Build(**stored["build"] | {"files": files})
             if built.depends_on == {path: data_digest(Path(path).read_bytes().decode()) for path in built.depends_on}:
                 return built
     return None

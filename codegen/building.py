@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import synth
 from codegen.build_cache import Build
 from codegen.defaults import library_defaults
+from codegen.emit.folder import Content
 from codegen.emit.render import Source, check_name, default_name
 from codegen.kernels.precision import precision_named
 from codegen.kernels.spec import FilterSpec
@@ -71,7 +72,7 @@ def _warnings(source: Source) -> list[str]:
     return warnings
 
 
-def export_files(source: Source, format: str = DEFAULT_FORMAT) -> dict[str, str]:
+def export_files(source: Source, format: str = DEFAULT_FORMAT) -> dict[str, Content]:
     """Every file of the export, by name."""
     return dict(export_of(source, format).files)
 

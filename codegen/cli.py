@@ -17,7 +17,7 @@ app = make_app("Turn a proved barrier certificate into a C safety filter.")
 @with_synthesis_options
 def build(
     target: Target,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here instead of generated/NAME/.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, not under generated/NAME/.")] = None,
     name: Annotated[str | None, typer.Option(help="The prefix of all C names. Default: <model>_<method>.")] = None,
     method: Method = None,
     precision: Annotated[str, typer.Option(metavar="double|single", help="The type of the C's numbers.")] = "double",

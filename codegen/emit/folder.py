@@ -12,13 +12,19 @@ from synth.console import note
 from synth.errors import InputError
 from synth.files import with_unix_newlines, write_atomically
 
+Content = str | bytes  # of a text file, or of a binary one
+
 MANIFEST = ".liftguard.json"  # file name -> hashes of what was written under it
 _LOCK = ".liftguard.lock"
 _LOCK_SECONDS = 10.0  # writing takes milliseconds, so a lock that lasts this long was left by a killed build
 
 
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(with_unix_newlines(content)).hexdigest()
+def _hash(content: Content) -> str:
+    return _file_hash(content.encode("utf-8"), True) if isinstance(content, str) else _file_hash(content, False)
+
+
+def _file_hash(content: bytes, is_text: bool) -> str:
+    return hashlib.sha256(with_unix_newlines(content) if is_text else content).hexdigest()
 
 
 def _read_manifest(folder: Path) -> dict[str, list[str]]:
@@ -30,11 +36,11 @@ def _read_manifest(folder: Path) -> dict[str, list[str]]:
     return {name: hashes for name, hashes in entries if isinstance(hashes, list)}
 
 
-def _is_ours(path: Path, hashes: Collection[str]) -> bool:
+def _is_ours(path: Path, hashes: Collection[str], is_text: bool) -> bool:
     if not os.path.lexists(path):
         return True
     try:
-        return path.is_file() and not path.is_symlink() and _hash(path.read_bytes()) in hashes
+        return path.is_file() and not path.is_symlink() and _file_hash(path.read_bytes(), is_text) in hashes
     except OSError:
         return False
 
@@ -48,7 +54,7 @@ def _claim(lock: Path) -> bool:
 
 
 def _check_subfolders(folder: Path, names: Collection[str]) -> None:
-    for subfolder in {(folder / name).parent for name in names} - {folder}:
+    for subfolder in sorted({folder / parent for name in names for parent in Path(name).parents} - {folder}):
         if subfolder.is_symlink() or (subfolder.exists() and not subfolder.is_dir()):
             raise InputError(
                 f"{subfolder} stands where the export needs a folder, so nothing was replaced. "
@@ -72,14 +78,14 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.unlink(missing_ok=True)
 
 
-def write_export(folder: Path, files: Mapping[str, str], essential: Collection[str]) -> list[Path]:
+def write_export(folder: Path, files: Mapping[str, Content], essential: Collection[str]) -> list[Path]:
     """Write `files`, replacing only what an earlier build wrote and nobody has changed since."""
     with _locked(folder):
         _check_subfolders(folder, files)
         manifest = _read_manifest(folder)
-        fresh = {name: [_hash(content.encode("utf-8"))] for name, content in files.items()}
+        fresh = {name: [_hash(content)] for name, content in files.items()}
         either = {name: manifest.get(name, []) + hashes for name, hashes in fresh.items()}
-        foreign = [name for name in files if not _is_ours(folder / name, either[name])]
+        foreign = [name for name in files if not _is_ours(folder / name, either[name], isinstance(files[name], str))]
         if blocking := [name for name in foreign if name in essential]:
             raise InputError(
                 f"{folder / blocking[0]} was not written by liftguard, or has been edited, so nothing was replaced. "

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from codegen.emit.folder import Content
 from synth.errors import InputError
 
 DEFAULT_FORMAT = "cmake"
@@ -12,7 +13,7 @@ FORMATS = (DEFAULT_FORMAT, "fmu", "platformio", "ros2")
 
 
 class Export(NamedTuple):
-    files: Mapping[str, str]
+    files: Mapping[str, Content]
     essential: Collection[str]  # the files that a user's own may not stand in for
 
 

@@ -98,19 +98,44 @@ def filter_files(source: Source) -> dict[str, str]:
     return source.files | {f"{FILTER_FOLDER}/{name}": text for name, text in source.files.items()}
 
 
+class Companions:
+    """Renders the files that go with a filter, in any format. They share their cases, which take a while to find."""
+
+    @library_defaults()
+    def __init__(self, source: Source) -> None:
+        self.source, self._context = source, _context(source)
+        self._kind = "stopping/" if isinstance(source.spec, StoppingSpec) else ""  # those templates extend the others
+
+    def render(self, template: str, **extra: Any) -> str:
+        """`template` is under templates/targets/. It may extend `readme`, the README for this kind of filter."""
+        context = self._context | {"readme": f"targets/cmake/{self._kind}README.md.j2"} | extra
+        return render(f"targets/{template}.j2", self.source.spec, self.source.name, **context)
+
+    def of_kind(self, file: str) -> str:
+        """A file of the CMake export that depends on the kind of filter."""
+        return self.render(f"cmake/{self._kind}{file}")
+
+    def callable_selftest(self) -> dict[str, str]:
+        """The self-test as a function with a header, for builds that cannot be told to leave its `main` out."""
+        name = self.source.name
+        return {
+            f"{name}_selftest.h": self.render("cmake/NAME_selftest.h"),
+            f"{name}_selftest.c": f"#define {name.upper()}_SELFTEST_NO_MAIN 1\n\n{self.of_kind('NAME_selftest.c')}",
+        }
+
+
+def certificate_file(source: Source) -> dict[str, str]:
+    return {f"{source.name}_certificate.json": source.certificate.to_json(timings=False)}
+
+
 @library_defaults()
 def companion_files(source: Source) -> dict[str, str]:
     """Every file of the export but the header and the source, by name."""
-    context = _context(source)
-    kind = "stopping/" if isinstance(source.spec, StoppingSpec) else ""  # those templates extend the others
-    folders = {"CMakeLists.txt": "", "README.md": kind, "NAME_example.c": kind, "NAME_selftest.c": kind}
-    files = {
-        template.replace("NAME", source.name): render(
-            f"targets/cmake/{folder}{template}.j2", source.spec, source.name, **context
-        )
-        for template, folder in folders.items()
-    }
-    return files | {f"{source.name}_certificate.json": source.certificate.to_json(timings=False)}
+    companions = Companions(source)
+    files = {"CMakeLists.txt": companions.render("cmake/CMakeLists.txt")}
+    for file in ("README.md", "NAME_example.c", "NAME_selftest.c"):
+        files[file.replace("NAME", source.name)] = companions.of_kind(file)
+    return files | certificate_file(source)
 
 
 def export_of(source: Source) -> Export:

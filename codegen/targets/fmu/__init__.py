@@ -1,0 +1,1 @@
+"""What `build --format fmu` writes: the filter as an FMI 2.0 unit, with its sources and a binary."""

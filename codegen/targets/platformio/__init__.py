@@ -1,0 +1,1 @@
+"""What `build --format platformio` writes: the filter as a library in the Arduino layout."""
