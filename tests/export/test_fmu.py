@@ -79,7 +79,7 @@ def test_model_exchange_holds_its_output_and_refuses_a_missed_sample(fmpy, tmp_p
     columns = [(name, float) for name in ("time", "state.p", "state.v", wanted)]
     ramp = np.array([(times[0], 0, 0, 0), (times[1], 0, 0, -0.01)], columns)
     options = {"fmi_type": "ModelExchange", "input": ramp, "stop_time": times[1], "record_events": False}
-    result = fmpy.simulate_fmu(unit.path, output_interval=unit.step / 4, solver="Euler", **options)
+    result = fmpy.simulate_fmu(unit.path, output_interval=unit.step / 4, **options)
     assert (result["status"] == OK).all()
     assert np.unique(result[f"filtered.{suffix}"])[::-1][:10] == pytest.approx(-0.001 * np.arange(10))
     unit.fmu.enterContinuousTimeMode()
