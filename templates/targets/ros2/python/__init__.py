@@ -1,0 +1,1 @@
+"""A safety filter for a mobile base. Only `node` needs ROS."""
