@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -110,7 +111,7 @@ def test_the_check_of_the_sockets_sees_another_address():
 def test_the_self_test_passes_under_colcon(workspace):
     base = ("--base-paths", exported("rover").folder, "--event-handlers", "console_direct+")
     options = {"cwd": workspace, "env": environment(workspace)}
-    assert "0 tests failed out of 1" in run("colcon", "test", "--return-code-on-test-failure", *base, **options)
+    assert re.search(r"selftest \.+ +Passed", run("colcon", "test", "--return-code-on-test-failure", *base, **options))
 
 
 def test_without_the_node_a_reckless_joystick_hits_the_wall(network):
