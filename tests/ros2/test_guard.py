@@ -62,6 +62,29 @@ def test_a_wild_joystick_hits_nothing_with_late_data_and_a_late_base(target):
     assert 0 < loop.robot.least_gap < 0.3 and not halts(loop)
 
 
+@pytest.mark.parametrize(
+    ("target", "base", "farthest"), [("rover", {}, 0.1), ("fleet", {"acceleration": 1e6, "radius": 0.09}, 0.3)]
+)
+def test_a_noisy_scan_neither_lets_the_robot_creep_into_a_wall_nor_traps_it_there(target, base, farthest):
+    loop, rng = Loop(target, room.Robot([*room.BOX, (0.8, -3, 0.8, 3)], **base)), np.random.default_rng(0)
+
+    def add_noise(scan):
+        scan.ranges = scan.ranges + rng.normal(0, 0.01, 360)
+
+    loop.run(12, scan=add_noise)
+    assert 0.05 < loop.robot.least_gap < farthest + 0.05
+    loop.robot.walls[-1] = (0.78, -3, 0.78, 3)  # now well within the margin
+    loop.run(1.5, (-0.2, 0.0, 0.0), scan=add_noise)
+    assert loop.robot.gap > loop.robot.least_gap + 0.2
+
+
+def test_a_robot_of_the_fleet_allows_for_moving_obstacles_and_keeps_to_its_arena():
+    loop = Loop("fleet", room.Robot(acceleration=1e6, radius=0.09))
+    assert loop.guard.margin(0) == pytest.approx(0.05 + 0.2 * 0.25 + 0.2 * (0.5 + 0.1))
+    loop.run(10)
+    assert 1.5 < loop.robot.pose[0] < 1.6
+
+
 def test_without_the_margin_the_same_delay_is_a_crash():
     loop = Loop(robot=room.Robot(delay=0.1), age=3)
     loop.guard.margin = lambda speed: 0.0

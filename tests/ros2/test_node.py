@@ -139,7 +139,8 @@ def test_with_the_node_it_stops_short_brakes_without_scans_and_is_halted_at_shut
 
 def test_on_the_real_clock_a_node_without_data_commands_rest_and_says_why(network):
     network.node()
-    assert [2, "braking: no odometry has arrived"] in network.simulator("cmd_vel_in")("hear", "no odometry")["reports"]
+    reports = network.simulator("cmd_vel")("hear", "another node")["reports"]  # its joystick bypasses the node
+    assert [2, "braking: no odometry has arrived; another node also publishes on /cmd_vel"] in reports
 
 
 @pytest.mark.parametrize(

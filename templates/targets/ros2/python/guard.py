@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .drive import Drive, inputs_for, response, state_of, twist_for
-from .library import Library, Status
-from .model import CHANNELS, OBSTACLE_SPEED, SAMPLE_TIME, SENSOR_RANGE, TOP_SPEED
+from .library import Info, Library, Status
+from .model import CHANNELS, OBSTACLE_SPEED, PASSIVE, SAMPLE_TIME, SENSOR_RANGE, TOP_SPEED
 from .odometry import Sample, Track, speeds_of
-from .scans import outline_of
+from .scans import Outline, outline_of
 from .settings import DataError, Settings, check_age
 
 _REST = 1e-3 * TOP_SPEED
 _CLOCK_ROUNDING = 1e-6  # of seconds since 1970 in a double
+_GAP_ROUNDING = 1e-6
 _BARRED = "the scanner does not see the way, or something there is too near to measure"
 _STATUSES = {
     Status.UNCERTIFIED: "an obstacle is within the stopping distance and margin",
@@ -112,6 +113,20 @@ class Guard:
             raise DataError("the command has a number that is not finite")
         return twist
 
+    def _choose(
+        self, x: np.ndarray, wanted: np.ndarray, outline: Outline, margin: float
+    ) -> tuple[np.ndarray, Status, Info]:
+        result = self._library.filter(x, wanted, outline.widened(margin))
+        if PASSIVE and result[1] == Status.UNCERTIFIED:
+            # Such a filter then only brakes, so a scan's noise would trap the robot at a wall for good.
+            # It may use up the clearance for a move that leads no nearer.
+            segments = outline.widened(margin - self._settings.clearance)
+            u, status, info = self._library.filter(x, wanted, segments)
+            later = self._library.filter(self._library.after_hold(x, u), wanted, segments)[2]
+            if status == Status.OK and later.barrier >= info.barrier - _GAP_ROUNDING:
+                return u, status, info
+        return result
+
     def _filter(self, now: float, measured: Sample, speeds: np.ndarray) -> Decision:
         if self._scan is None:
             raise DataError("no scan has arrived")
@@ -126,8 +141,7 @@ class Guard:
 
         margin = self.margin(max(math.hypot(*speeds[:2]), math.hypot(*measured.speeds[:2])))
         x = state_of(self._track.poses_at(np.array([max(now, measured.stamp)]))[:, 0], speeds)
-        widened = outline.segments + np.array([0, 0, 0, 0, margin])
-        u, status, info = self._library.filter(x, inputs_for(wanted, speeds), widened)
+        u, status, info = self._choose(x, inputs_for(wanted, speeds), outline, margin)
         if status != Status.OK and status not in _STATUSES:
             raise DataError(f"the filter returned {status.name}")
         twist = self._brake(speeds) if status != Status.OK and info.used_witness else twist_for(u, speeds)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .model import INPUTS, PREFIX, REAL
+from .model import INPUTS, PREFIX, REAL, SAMPLE_TIME
 from .settings import SetupError
 
 _REALS = np.ctypeslib.ndpointer(REAL, flags="C_CONTIGUOUS")
@@ -40,10 +40,12 @@ class Library:
         try:
             library = ctypes.CDLL(str(path))
             self._filter, self._backup = library[f"{PREFIX}_filter"], library[f"{PREFIX}_backup"]
+            self._rk4 = library[f"{PREFIX}_rk4"]
         except (OSError, AttributeError) as error:
             raise SetupError(f"cannot load the filter: {error}. Build the package again.") from error
         self._filter.argtypes = (_REALS, _REALS, ctypes.POINTER(_World), _REALS, ctypes.POINTER(Info))
         self._backup.argtypes, self._backup.restype = (_REALS, _REALS), None
+        self._rk4.argtypes, self._rk4.restype = (_REALS, _REALS, REAL, _REALS), None
 
     def filter(self, x: np.ndarray, wanted: np.ndarray, segments: np.ndarray) -> tuple[np.ndarray, Status, Info]:
         rows, u, info = np.ascontiguousarray(segments, REAL), np.zeros(INPUTS, REAL), Info()
@@ -55,3 +57,8 @@ class Library:
         u = np.zeros(INPUTS, REAL)
         self._backup(x.astype(REAL), u)
         return u.astype(float)
+
+    def after_hold(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        following = np.zeros(len(x), REAL)
+        self._rk4(x.astype(REAL), u.astype(REAL), SAMPLE_TIME, following)
+        return following.astype(float)

@@ -18,6 +18,9 @@ class Outline(NamedTuple):
     segments: np.ndarray  # rows of start, end and radius, in the odometry frame
     barred: np.ndarray  # rows of middle and half width, in the base's frame: sectors unseen, or too near to measure
 
+    def widened(self, margin: float) -> np.ndarray:
+        return self.segments + np.array([0, 0, 0, 0, margin])
+
     def bars(self, speeds: np.ndarray) -> bool:
         """Whether the robot would sweep a barred sector by moving in the direction of these speeds."""
         away = (self.barred[:, 0] - math.atan2(speeds[1], speeds[0]) + math.pi) % math.tau - math.pi
