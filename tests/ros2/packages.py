@@ -14,7 +14,7 @@ from codegen.building import export, generate
 from codegen.targets.ros2.files import package_name
 from synth.model import Model
 from tests.export.robots import HOSTILE, PLANE
-from tests.export.tools import need, run
+from tests.export.tools import STRICT, need, run
 from tests.ros2 import room
 
 ROOT = Path(__file__).parents[2]
@@ -56,12 +56,13 @@ def loaded(target):
     """The package's modules by name, and its library."""
     need("cc")
     package, path = exported(target), _scratch() / f"{target}.so"
-    run("cc", "-shared", "-fPIC", package.folder / "filter" / f"{package.source.name}.c", "-o", path, "-lm")
+    sources = (f"filter/{package.source.name}.c", "identity.c")
+    run("cc", *STRICT, "-shared", "-fPIC", "-Ifilter", *sources, "-o", path, "-lm", cwd=package.folder)
     sys.path.append(str(package.folder))
     names = ("drive", "guard", "library", "model", "odometry", "scans", "settings")
     modules = {name: import_module(f"{package.name}.{name}") for name in names}
     sys.path.remove(str(package.folder))
-    return SimpleNamespace(**modules, compiled=modules["library"].Library(path))
+    return SimpleNamespace(**modules, path=path, compiled=modules["library"].Library(path))
 
 
 class Loop:

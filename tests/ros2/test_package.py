@@ -100,6 +100,14 @@ def test_names_and_text_stay_harmless_and_the_bytes_repeat():
     assert all(package.source.certificate.digest in text for text in files.values())
 
 
+def test_a_library_from_another_export_is_refused(monkeypatch):
+    package = loaded("rover")
+    monkeypatch.setattr(package.library, "IDENTITY", package.model.IDENTITY.replace("double", "float"))
+    for path in (package.path, package.path.with_name("missing.so")):
+        with pytest.raises(package.settings.SetupError, match="Build the package again"):
+            package.library.Library(path)
+
+
 def test_the_parameter_file_and_the_docs_have_every_default():
     text = (exported("rover").folder / "config" / "parameters.yaml").read_text().replace("# period", "period")
     defaults = asdict(loaded("rover").settings.Settings())

@@ -38,6 +38,7 @@ def export_of(source: Source) -> Export:
     essential = {f"{FILTER_FOLDER}/{file}": text for file, text in source.files.items()}
     essential |= {f"{package}/{module}.py": stamp + rendered(f"python/{module}.py") for module in _MODULES}
     essential[f"{package}/model.py"] = rendered("python/model.py.j2")
+    essential["identity.c"] = rendered("identity.c.j2")
     # A user is expected to edit these, and a later build then keeps them.
     own = ("CMakeLists.txt", "package.xml", "README.md", "config/parameters.yaml", "launch/filter.launch.py")
     files = {path: rendered(f"{path.rpartition('/')[2]}.j2") for path in (*own, "scripts/safety_filter")}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .model import INPUTS, PREFIX, REAL, SAMPLE_TIME
+from .model import IDENTITY, INPUTS, PREFIX, REAL, SAMPLE_TIME
 from .settings import SetupError
 
 _REALS = np.ctypeslib.ndpointer(REAL, flags="C_CONTIGUOUS")
@@ -40,9 +40,12 @@ class Library:
         try:
             library = ctypes.CDLL(str(path))
             self._filter, self._backup = library[f"{PREFIX}_filter"], library[f"{PREFIX}_backup"]
-            self._rk4 = library[f"{PREFIX}_rk4"]
+            self._rk4, identity = library[f"{PREFIX}_rk4"], library[f"{PREFIX}_identity"]
         except (OSError, AttributeError) as error:
             raise SetupError(f"cannot load the filter: {error}. Build the package again.") from error
+        identity.restype = ctypes.c_char_p
+        if identity().decode() != IDENTITY:
+            raise SetupError(f"{path} was compiled from another export. Build the package again.")
         self._filter.argtypes = (_REALS, _REALS, ctypes.POINTER(_World), _REALS, ctypes.POINTER(Info))
         self._backup.argtypes, self._backup.restype = (_REALS, _REALS), None
         self._rk4.argtypes, self._rk4.restype = (_REALS, _REALS, REAL, _REALS), None
