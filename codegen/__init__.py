@@ -3,19 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["FilterResult", "Kernels", "Status", "SweepResult", "Trajectory", "build"]
+__all__ = ["Audit", "FilterResult", "Kernels", "Status", "SweepResult", "Trajectory", "audit", "build"]
 
 if TYPE_CHECKING:
+    from codegen.auditing.result import Audit
+    from codegen.auditing.verdict import audit
     from codegen.building import Kernels, build
     from codegen.runtime.results import FilterResult, Status
     from codegen.sweep import SweepResult, Trajectory
 else:  # a type checker that saw __getattr__ would accept any misspelt name
     _HOMES = {
+        "Audit": "auditing.result",
         "FilterResult": "runtime.results",
         "Kernels": "building",
         "Status": "runtime.results",
         "SweepResult": "sweep",
         "Trajectory": "sweep",
+        "audit": "auditing.verdict",
         "build": "building",
     }
 
