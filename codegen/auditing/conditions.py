@@ -13,6 +13,7 @@ from synth.model.sampling import Array, state_function
 GAP = 5  # sample times. Over a longer step, the input was hardly the one that was logged.
 _SLACK = 1e-9  # of a range, for the rounding of a limit itself
 _CLOCK_SLACK = 1e-6  # of the sample time, for a clock that is summed in floating point
+_DOUBTFUL_HOLD = 0.1  # of the sample time: the errors of the times excuse no more than this
 
 Flags = NDArray[np.bool_]
 
@@ -52,6 +53,9 @@ class Conditions:
         self.findings += worst(
             "long_hold", "", f"A hold is longer than sample_time = {limit:g}", log.lines, over, steps
         )
+        doubtful = np.where(is_hold & (over <= 0), steps - limit * (1 + _DOUBTFUL_HOLD), 0.0)
+        what = f"A hold may be longer than sample_time = {limit:g}, but the times are too coarse to tell"
+        self.findings += worst("coarse", "", what, log.lines, doubtful, steps)
         what = f"An interval is not replayed, as it lacks a value or is longer than {GAP} sample times"
         self.findings += worst("gap", "", what, log.lines, steps * is_gap, steps)
         self.intervals = int((steps > 0).sum())

@@ -63,7 +63,7 @@ def _matrix(parts: list[tuple[Indices, Array]], shape: tuple[int, ...]) -> spars
 def _solve(
     guess: Explanation, slopes: Slopes, miss: Array, allowance: Array, widen: Sequence[int], evenly: bool
 ) -> Explanation | None:
-    """Each unknown is a rise less a fall, both nonnegative: from the guess if it has limits, and otherwise from zero."""
+    """Each unknown is a rise less a fall: from the guess if it has limits, and otherwise from zero."""
     if not all(np.isfinite(part).all() for parts in slopes.values() for _, part in parts):
         return None
     matrices = {name: _matrix(parts, getattr(guess, name).shape) for name, parts in slopes.items()}

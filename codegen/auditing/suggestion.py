@@ -22,6 +22,7 @@ Changes = dict[str, dict[str, Any]]  # the new keys and values of each table
 
 _MARGIN = 0.1  # of a range's half width, added at each end that moves
 _ROUNDS = 5
+_LEADING = 0.2  # of the largest mismatch. A smaller one may only be its echo, and so waits for a round.
 _FARTHEST = 100  # widths of its range, to which a parameter is followed
 _GRID = 4000
 
@@ -81,7 +82,9 @@ def _search(model: Model, log: Log, first: Indices, may_widen: bool) -> Changes:
                 known = step.setdefault(title, {}).get(name, bounds)
                 step[title][name] = [min(known[0], bounds[0]), max(known[1], bounds[1])]
         if attempt or not step:  # wider ranges alone may also explain the smaller effects on other states
-            _add_terms(current, fit.added, step)
+            shares = np.abs(fit.added).max(axis=0) / replay.motion.scale
+            is_wanted = shares >= (0.0 if attempt else _LEADING * shares.max())
+            _add_terms(current, fit.added * is_wanted, step)
         changes = {title: changes.get(title, {}) | step.get(title, {}) for title in changes | step}
         current = changed(model, changes)
     raise InputError("no bounds that were tried explain it")

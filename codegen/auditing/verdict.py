@@ -21,7 +21,7 @@ _ADVICE = {
     "mismatch": "If the log is noisy, state its errors with --error. Check its units, and that each row's input is "
     "the one applied from that row on.",
     "long_hold": "If the controller ran more often than the log has rows, log every call.",
-    "gap": "If the recording paused there and the controller did not, add --allow-gaps.",
+    "gap": "Times must be in the unit of sample_time. If only the recording paused, add --allow-gaps.",
     "input": "Log the inputs as they were applied, after the filter and any saturation.",
     "coarse": "Log more digits or a longer run, or state smaller errors with --error.",
 }

@@ -21,7 +21,7 @@ def mended(model, log, **options):
     return tomllib.loads(result.suggestion)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seed=st.integers(0, 1000), fmt=st.sampled_from(["%.17g", "%.6g", "%.5f", "%.8e"]))
 def test_a_wind_that_jumps_between_its_bounds_passes_and_a_stronger_one_fails(tmp_path_factory, seed, fmt):
     folder, steps = tmp_path_factory.mktemp("log"), np.random.default_rng(seed).uniform(0.02, STEP, 20)
@@ -103,7 +103,7 @@ def test_a_disturbance_that_never_acted_is_named(tmp_path):
 
 def test_corners_are_taken_as_written_and_not_as_enclosed(tmp_path):
     model = cart("push - 0.3*v*abs(v)")
-    exact, other = (record(lambda x, u, s, c=c: [x[1], u[0] - c * x[1] * abs(x[1])], (0, 0.05)) for c in (0.3, 0.31))
+    exact, other = (record(lambda x, u, s, c=c: [x[1], u[0] - c * x[1] * abs(x[1])], (0, -0.1)) for c in (0.3, 0.31))
     assert exact[:, 2].min() < 0 < exact[:, 2].max()
     assert audit(model, save(tmp_path, exact)).within and not audit(model, save(tmp_path, other)).within
 

@@ -26,6 +26,11 @@ def test_rounded_times_are_no_long_holds(tmp_path):
     assert audit(cart("push", filter={"sample_time": "1/60"}), log).within
 
 
+def test_coarse_times_do_not_excuse_a_long_hold(tmp_path):
+    log = save(tmp_path, windy(0.1, steps=[STEP] * 20 + [0.06] + [STEP] * 20), fmt=["%.2f", "%.9f", "%.9f", "%.9f"])
+    assert [audit(CART, log, errors=errors).verdict for errors in ({}, {"time": 0})] == ["inconclusive", "outside"]
+
+
 @pytest.mark.parametrize("kind", ["rows", "value"])
 def test_a_gap_passes_only_on_request(tmp_path, kind):
     rows = np.delete(ROWS, range(10, 20), axis=0) if kind == "rows" else ROWS.copy()
