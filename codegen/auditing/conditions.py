@@ -44,8 +44,9 @@ class Conditions:
         self.findings: list[Finding] = []
         is_outside = self._check_domain(model, log)
         self._check_inputs(model, log)
+        self._check_faces(model, log)
         steps, limit = np.diff(log.time), float(model.sample_time)
-        has_state = np.isfinite(log.states).all(axis=1)
+        has_state = ~np.isnan(log.states.sum(axis=1))
         is_whole = has_state[:-1] & has_state[1:] & np.isfinite(log.inputs[:-1]).all(axis=1)
         is_gap = (steps > 0) & (~is_whole | (steps > GAP * limit))
         is_hold = (steps > 0) & ~is_gap
@@ -75,6 +76,8 @@ class Conditions:
         for u, values, errors in zip(model.inputs, log.inputs.T, log.input_errors.T, strict=True):
             what = f"{u.name} is outside its limits [{u.bounds[0]:g}, {u.bounds[1]:g}]"
             self.findings += worst("input", u.name, what, log.lines, _beyond(values, errors, *u.bounds), values)
+
+    def _check_faces(self, model: Model, log: Log) -> None:
         faces = [(row, bound, "") for row, bound in model.input_rows]
         for row, bound, text in [*faces, *((face.row, face.bound, face.text) for face in model.varying_rows)]:
             side = sum(weight * u.symbol for weight, u in zip(row, model.inputs, strict=True))

@@ -71,7 +71,7 @@ def _solve(
     effect = np.abs(slopes["excess"][0][1]).max(axis=(0, 1), initial=0.0)
     # Of disturbances that act alike, the first is widened, and not now one and now another.
     prices = {"excess": effect * (1 + np.arange(nd) / 10), "added": np.full(miss.shape[1], _TERM_COST)}
-    room = {"excess": np.where(np.isin(np.arange(nd), widen) & (effect > 0), np.inf, 0.0), "added": np.inf}
+    room = {"excess": np.where(np.isin(np.arange(nd), widen) & (effect > 0), np.inf, 0.0), "added": np.array(np.inf)}
     wanted, costs, rises, falls = -miss.ravel(), [], [], []
     for name, matrix in matrices.items():
         values = getattr(guess, name)

@@ -101,10 +101,10 @@ def _check_stated(stated: Mapping[str, float], names: Sequence[str]) -> None:
 def _check_order(time: Array, lines: Sequence[int], source: str) -> None:
     """A clock that goes back to its start begins a new run."""
     start = 0
-    for row in np.flatnonzero(np.diff(time) <= 0) + 1:
+    for row in (np.flatnonzero(np.diff(time) <= 0) + 1).tolist():
         if row - start < 2 or time[row] > time[start]:
             raise InputError(
                 f"{source}: the time on line {lines[row]} is not later than on line {lines[row - 1]}. Put the rows in "
                 "order, and log the time with enough digits. A new run may start the clock again."
             )
-        start = int(row)
+        start = row

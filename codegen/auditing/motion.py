@@ -35,7 +35,7 @@ class Motion:
         rng = np.random.default_rng(0)
         groups = (model.states, model.inputs, extended.disturbances)
         boxes = [np.array([x.bounds for x in group]).reshape(-1, 2).T for group in groups]
-        x, u, d = (rng.uniform(*box, (_SAMPLES, box.shape[1])) for box in boxes)
+        x, u, d = (rng.uniform(box[0], box[1], (_SAMPLES, box.shape[1])) for box in boxes)
         rates = self.rates(x, u, d)
         typical = np.abs(rates).mean(axis=0)
         self.scale = np.where(typical > 0, typical, self.widths)  # of each state's rate

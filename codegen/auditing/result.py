@@ -70,4 +70,5 @@ def _in_words(name: str, facts: dict[str, Any]) -> str:
         )
     else:
         shown = "it had no effect in this log, which says nothing about it"
-    return "{}: declared [{:.6g}, {:.6g}]; {}".format(name, *facts["declared"], shown)
+    low, high = facts["declared"]
+    return f"{name}: declared [{low:.6g}, {high:.6g}]; {shown}"
