@@ -2,12 +2,13 @@ PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin/python
 LOWEST := build/lowest
+ROS := build/ros
 
 # About a minute: the checker, the readers, and one small model through search, C and sweep.
 QUICK_TESTS := tests/proof/test_terms.py tests/proof/test_claims.py tests/model tests/sos tests/structure tests/representations/test_lifting.py \
 	tests/methods/test_limits.py tests/export/test_folder.py tests/sweep/test_outputs.py tests/release/test_stored_files.py
 
-.PHONY: all test test-long test-quick lint lowest bench gallery
+.PHONY: all test test-long test-quick lint lowest ros bench gallery
 
 all: $(VENV)/installed
 	$(RUN) -m codegen build ct_ldbb
@@ -34,6 +35,14 @@ lowest:
 	$(PYTHON) .ci/lowest_versions.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt ".[dask]"
 	bash .ci/try_commands $(LOWEST)
+
+# The tests of the ROS 2 node need these wheels, in a venv of their own, and skip without them.
+ros: $(ROS)/installed
+
+$(ROS)/installed: tests/ros2/requirements.txt
+	$(PYTHON) -m venv --clear $(ROS)
+	$(ROS)/bin/python -m pip install --quiet --no-compile --requirement $<
+	touch $@
 
 bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.kernels

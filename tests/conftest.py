@@ -22,10 +22,14 @@ LONG = (
     "tests/methods/test_joint.py::test_other_units_*0.0001*",
     "tests/methods/test_joint.py::test_alternation_*scs*",
     "tests/commands/test_targets.py::test_the_closed_target_always_answers_ok*10000?",
+    "tests/export/test_portability.py::*[[]point-*",
+    *(f"tests/ros2/test_guard.py::*{name}*" for name in ("turtlebot", "indoor_unicycle", "velocity_base", "fleet")),
+    *(f"tests/ros2/test_node.py::*{case}*" for case in ("symlinked", "stamped", "under_colcon")),
 )
 
 # The files of these folders share certificates and filters, which each worker would otherwise make for itself.
-SHARING = {folder: folder for folder in ("codegen", "export", "methods", "stopping", "sweep")} | {"proof": "methods"}
+SHARING = {folder: folder for folder in ("codegen", "export", "methods", "ros2", "stopping", "sweep")}
+SHARING["proof"] = "methods"
 FEW_WORKERS = 3  # more would stand idle while the largest folder runs
 
 
