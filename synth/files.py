@@ -43,12 +43,13 @@ def data_digest(data: object) -> str:
 
 
 @cache
-def source_digest(folder: Path, suffixes: tuple[str, ...] = (".py",)) -> str:
-    """A hash of the source files under `folder`, the same wherever and however they were checked out."""
+def source_digest(folder: Path, suffixes: tuple[str, ...] = (".py",), without: str | None = None) -> str:
+    """A hash of the source files under `folder`, `without` one subfolder: the same however they were checked out."""
     files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("[!.]*") if path.suffix in suffixes}
     digest = hashlib.sha256()
     for name, path in sorted(files.items()):
-        digest.update(os.fsencode(name) + hashlib.sha256(with_unix_newlines(path.read_bytes())).digest())
+        if name.partition("/")[0] != without:
+            digest.update(os.fsencode(name) + hashlib.sha256(with_unix_newlines(path.read_bytes())).digest())
     return digest.hexdigest()
 
 

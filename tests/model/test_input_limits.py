@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import sympy
 from flint import fmpq
-from tests.proof.test_alternatives import is_proved
 
 import synth
 from synth.certificate import Barrier, Certificate, Guarantees
@@ -19,6 +18,7 @@ from synth.representations import lift, represent
 from synth.representations.numeric import evaluate, lift_states
 from synth.stopping.scene import NotServed, scene_of
 from tests.model.building import model_with
+from tests.proof.test_clauses import is_proved
 
 x, y, u = sympy.symbols("x y u")
 

@@ -11,5 +11,6 @@ def source_stamp() -> str:
     """The version and the source. Two checkouts can share a version, and yet give different runs."""
     searched = map(Path, environment().loader.searchpath)  # type: ignore[union-attr]
     digests = [source_digest(next(filter(Path.is_dir, searched)), (".j2", ".c", ".h"))]
-    digests += [source_digest(root, (".py", ".pyx")) for root in (Path(synth.__path__[0]), Path(__file__).parents[2])]
+    packages = Path(synth.__path__[0]), Path(__file__).parents[2]  # a wheel has the templates inside the second
+    digests += [source_digest(root, (".py", ".pyx"), without="templates") for root in packages]
     return f"{synth.__version__} (source {'-'.join(digest[:8] for digest in digests)})"
