@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.estimate.parts import is_steerable
-from synth.methods.shapes import EdgePlan, Groups, Shape, is_convex
-from synth.proof.conditions import constant_term
+from synth.methods.shapes import EdgePlan, Groups, Shape, hessian, is_convex
 from synth.representations.numeric import evaluate
 from synth.representations.polynomials import variables
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -38,7 +37,7 @@ class Passing:
 
     def margins(self, points: Array, middle: Array, shift: float) -> list[Array]:
         """For each side, how far the points are outside its disk. That moves by `shift` for each step from `middle`."""
-        inverse = np.linalg.inv(_curvature(self.obstacle, self.position))
+        inverse = np.linalg.inv(hessian(self.obstacle, self.position) / 2)
         slopes = np.column_stack([evaluate(self.obstacle.derivative(i), points) for i in self.position]) / 2
         offsets = slopes @ inverse
         radii = np.sqrt(np.maximum((offsets * slopes).sum(axis=1) - evaluate(self.obstacle, points), 0))
@@ -48,12 +47,6 @@ class Passing:
         along = shift * outwards @ _QUARTER_TURN
         widened = radii + np.linalg.norm(along, axis=1)
         return [((apart + side * along) ** 2).sum(axis=1) - widened**2 for side in SIDES]
-
-
-def _curvature(quadratic: Polynomial, coordinates: list[int]) -> Array:
-    """Half of the Hessian."""
-    slopes = [quadratic.derivative(i) for i in coordinates]
-    return np.array([[float(constant_term(slope.derivative(j))) / 2 for j in coordinates] for slope in slopes])
 
 
 def _moves_by_itself(system: PolynomialSystem, coordinate: int) -> bool:
@@ -73,7 +66,7 @@ def passing_of(system: PolynomialSystem, plan: EdgePlan, safe_points: Array) -> 
         return None
     if not all(_moves_by_itself(system, index) for index in variables(obstacle) - set(position)):
         return None
-    curvature = _curvature(obstacle, position)
+    curvature = hessian(obstacle, position) / 2
     if np.linalg.eigvalsh(curvature).min() < _LEAST_CURVATURE:
         return None
     widths = safe_points[:, position].std(axis=0) * np.sqrt(curvature.diagonal())

@@ -173,13 +173,16 @@ def shape_of_degree(system: PolynomialSystem, settings: Settings, plan: EdgePlan
     return shape
 
 
+def hessian(quadratic: Polynomial, coordinates: Sequence[int]) -> Array:
+    slopes = [quadratic.derivative(i) for i in coordinates]
+    return np.array([[float(constant_term(slope.derivative(j))) for j in coordinates] for slope in slopes])
+
+
 def is_convex(clause: Sequence[Polynomial]) -> bool:
     """Whether the constraint is plainly that of a convex set, in the lifted coordinates."""
     if len(clause) > 1 or clause[0].total_degree() > 2:
         return False
-    used = sorted(variables(clause[0]))
-    hessian = [[float(constant_term(clause[0].derivative(i).derivative(j))) for j in used] for i in used]
-    return bool(np.linalg.eigvalsh(hessian).max(initial=0) < _FLAT)
+    return bool(np.linalg.eigvalsh(hessian(clause[0], sorted(variables(clause[0])))).max(initial=0) < _FLAT)
 
 
 def is_tuned(settings: Settings) -> bool:

@@ -67,16 +67,16 @@ class StoppingSynthesis:
         layout, proof = self._proved_backup(self._narrowed(backup, passive), passive)
         self._check_served(layout)
         searches = [BoundSearch(layout, travel, self.run) for travel in layout.travels]
-        quick: dict[str, tuple[Bound, Proof] | None] = {}
+        quick: dict[str, tuple[Bound, Proof]] = {}
         if sum(search.work(search.degrees()[0]) for search in searches) > _SLOW_WORK:
             for search in searches:
-                quick[search.travel.name] = search.search(search.degrees(_QUICK_WORK)[:1])
-                if not quick[search.travel.name]:
+                if not (found := search.search(search.degrees(_QUICK_WORK)[:1])):
                     self.meanwhile()
                     searches = [search, *(s for s in searches if s is not search)]  # the likeliest to fail comes first
                     break
+                quick[search.travel.name] = found
             else:
-                self.offer(_assembled(layout, proof, {name: bound for name, bound in quick.items() if bound}))
+                self.offer(_assembled(layout, proof, quick))
         best = {search.travel.name: self._bound(search, quick.get(search.travel.name)) for search in searches}
         return _assembled(layout, proof, {travel.name: best[travel.name] for travel in layout.travels})
 

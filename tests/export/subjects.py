@@ -96,8 +96,8 @@ HANDMADE = {
 
 
 @cache
-def _scratch():
-    folder = tempfile.mkdtemp(prefix="liftguard exports ")
+def scratch(prefix="liftguard exports "):
+    folder = tempfile.mkdtemp(prefix=prefix)
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
@@ -115,19 +115,19 @@ def exported(target, precision, name=None):
         source = source_of(_certificate(target), precision, name or target)
     else:
         source = generate(_certificate(target), name, None, precision, False)
-    folder = _scratch() / precision / source.name
+    folder = scratch() / precision / source.name
     export(source, folder)
     return Export(source, folder)
 
 
 @cache
 def host(target, precision):
-    return Host(exported(target, precision), _scratch() / f"host {target} {precision}")
+    return Host(exported(target, precision), scratch() / f"host {target} {precision}")
 
 
 @cache
 def board(target, precision, core):
-    return Board(exported(target, precision), _scratch() / f"{core} {target} {precision}", core)
+    return Board(exported(target, precision), scratch() / f"{core} {target} {precision}", core)
 
 
 def edited_copy(original, folder, ending, edit):

@@ -1,9 +1,6 @@
 """The packages under test, each exported and compiled once, and a control loop around one that needs no ROS."""
 
-import atexit
-import shutil
 import sys
-import tempfile
 from collections import deque
 from functools import cache
 from importlib import import_module
@@ -14,6 +11,7 @@ from codegen.building import export, generate
 from codegen.targets.ros2.files import package_name
 from synth.model import Model
 from tests.export.robots import HOSTILE, PLANE
+from tests.export.subjects import scratch
 from tests.export.tools import STRICT, need, run
 from tests.ros2 import room
 
@@ -33,20 +31,13 @@ def _omni():
 
 
 @cache
-def _scratch():
-    folder = tempfile.mkdtemp(prefix="liftguard-ros2-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-@cache
 def exported(target):
     if target == "omni":
         source = generate(_omni(), "Omni__", None, "single", False)
     else:
         model = target if target == "rover" else ROOT / "examples" / f"{target}.toml"
         source = generate(model, target, None, "double", False)
-    folder = _scratch() / target
+    folder = scratch("liftguard-ros2-") / target
     export(source, folder, "ros2")
     return SimpleNamespace(source=source, folder=folder, name=package_name(source.name))
 
@@ -55,7 +46,7 @@ def exported(target):
 def loaded(target):
     """The package's modules by name, and its library."""
     need("cc")
-    package, path = exported(target), _scratch() / f"{target}.so"
+    package, path = exported(target), scratch("liftguard-ros2-") / f"{target}.so"
     sources = (f"filter/{package.source.name}.c", "identity.c")
     run("cc", *STRICT, "-shared", "-fPIC", "-Ifilter", *sources, "-o", path, "-lm", cwd=package.folder)
     sys.path.append(str(package.folder))

@@ -4,7 +4,7 @@ import re
 
 from codegen.defaults import library_defaults
 from codegen.emit.render import Source, render
-from codegen.targets.cmake.files import FILTER_FOLDER, companion_files, markdown
+from codegen.targets.cmake.files import FILTER_FOLDER, Companions, certificate_file, markdown
 from codegen.targets.formats import Export
 from codegen.targets.ros2.base import AXES, base_of
 from synth.version import __version__
@@ -42,6 +42,5 @@ def export_of(source: Source) -> Export:
     # A user is expected to edit these, and a later build then keeps them.
     own = ("CMakeLists.txt", "package.xml", "README.md", "config/parameters.yaml", "launch/filter.launch.py")
     files = {path: rendered(f"{path.rpartition('/')[2]}.j2") for path in (*own, "scripts/safety_filter")}
-    companions = companion_files(source)
-    files |= {path: companions[path] for path in (f"{name}_selftest.c", f"{name}_certificate.json")}
-    return Export(essential | files, list(essential))
+    files[f"{name}_selftest.c"] = Companions(source).of_kind("NAME_selftest.c")
+    return Export(essential | files | certificate_file(source), list(essential))
