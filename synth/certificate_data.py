@@ -69,7 +69,7 @@ class CertificateData:
     method: str
     system: PolynomialSystem
     barriers: tuple[Barrier, ...]
-    rate_bound: Fraction  # at least lambda on the certified set: gamma may lie between this and 1 / sample_time
+    rate_bound: Fraction  # at least lambda on the certified set: gamma may lie between this and 1 / latency
     guarantees: Guarantees = Guarantees()
     proof: Proof = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)

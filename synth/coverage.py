@@ -29,13 +29,16 @@ class Coverage:
         return f"{self.of_domain:.1%} of the domain, {self.of_safe_set:.1%} of the safe set"
 
 
-def barrier_values(certificate: Certificate, states: ArrayLike) -> NDArray[np.float64]:
-    """The barrier at states in the user's units: with several, as `combined` says."""
+def barrier_values(certificate: Certificate, states: ArrayLike, blurs: Sequence[Array] = ()) -> NDArray[np.float64]:
+    """The barrier at states in the user's units: with several, as `combined` says.
+
+    Any `blurs` are taken off the barriers, or added to the reaches of a stopping certificate.
+    """
     points = lift_states(certificate.system, states)
     if certificate.stopping:
-        return _stopping_values(Region(certificate), np.asarray(states, dtype=float), points)
+        return _stopping_values(Region(certificate), np.asarray(states, dtype=float), points, blurs)
     values = [evaluate(barrier.polynomial, points) for barrier in certificate.barriers]
-    return combined(values, certificate.alternatives)
+    return combined(list(map(np.subtract, values, blurs)) or values, certificate.alternatives)
 
 
 def combined(values: Sequence[Array] | Array, alternatives: int) -> Array:
@@ -44,12 +47,12 @@ def combined(values: Sequence[Array] | Array, alternatives: int) -> Array:
     return np.min([*largest, *values[alternatives:]], axis=0)
 
 
-def _stopping_values(region: Region, states: NDArray[np.float64], points: NDArray[np.float64]) -> NDArray[np.float64]:
+def _stopping_values(region: Region, states: Array, points: Array, blurs: Sequence[Array]) -> Array:
     """Among the model's own constraints alone. A limit counts only where it is broken."""
     values = np.full(points.shape[:-1], np.inf)
     if region.model.keep or region.layout.fences:
         z = {index: points[..., index].clip(-1, 1) for index in region.coordinates}
-        values = reduce(np.minimum, region.margins(list(np.moveaxis(states, -1, 0)), z, NUMPY))
+        values = reduce(np.minimum, region.margins(list(np.moveaxis(states, -1, 0)), z, NUMPY, blurs))
     for edge in region.layout.limits:
         room = evaluate(region.layout.vehicle.system.walls[edge], points)
         values = np.where(room < -_ROUNDING, np.minimum(values, room), values)

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+from synth.model.tolerances import tolerances_in_words
 from synth.representations.polynomials import terms, variables
 from synth.representations.system import Coordinate, Piece, Polynomial, PolynomialSystem
 
@@ -27,6 +28,7 @@ def describe(system: PolynomialSystem) -> str:
     sectors = len({piece.sector for piece in system.pieces})
     scope = f", first of {len(system.pieces)} pieces in {sectors} sector(s): {first.name}"
     sections = {
+        "Allowed for": tolerances_in_words(model),
         "Coordinates, each in [-1, 1]": [
             f"{name} = {_scaled(z)}" + ("" if index in active else "   (not used in synthesis)")
             for index, (name, z) in enumerate(zip(names, system.coordinates, strict=True))

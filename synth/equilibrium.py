@@ -117,7 +117,7 @@ class Equilibria:
 
     def _riccati(self, drift: Array, gains: Array) -> tuple[Array, Array] | None:
         """The cost and the feedback of a stable regulator."""
-        hold, found, correction = self.speed * float(self.system.model.sample_time), None, np.inf
+        hold, found, correction = self.speed * float(self.system.model.latency), None, np.inf
         for weight in _INPUT_WEIGHTS:
             try:
                 cost = solve_continuous_are(drift, gains, np.eye(len(drift)), weight * np.eye(gains.shape[1]))

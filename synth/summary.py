@@ -8,6 +8,7 @@ from synth.certificate import Certificate
 from synth.certificate_data import stated_guarantees
 from synth.coverage import measure_coverage
 from synth.edge_report import EdgeReport
+from synth.model.tolerances import tolerances_in_words
 from synth.proof.claims import constant_value
 from synth.proof.obligations import obligations
 from synth.stopping.report import StoppingReport
@@ -25,8 +26,10 @@ def summary(certificate: Certificate) -> dict[str, Any]:
         "barriers": len(certificate.barriers),
         "conditions": sum(1 for _ in obligations(certificate)),
         "sample_time": float(certificate.model.sample_time),
+        "tolerances": tolerances_in_words(certificate.model),
+        "always_ok": guarantees.recursively_feasible and certificate.model.is_data_exact,
         "gamma": float(certificate.model.gamma),
-        "gamma_range": [float(certificate.rate_bound), float(1 / certificate.model.sample_time)],
+        "gamma_range": [float(certificate.rate_bound), float(1 / certificate.model.latency)],
         "closed": guarantees.closed,
         "recursively_feasible": guarantees.recursively_feasible,
         "robust": guarantees.robust,
@@ -61,6 +64,12 @@ def in_words(facts: dict[str, Any]) -> str:
         else "no: the filter may report INFEASIBLE near the boundary",
         "robust": "yes, to the declared disturbances" if facts["robust"] else "no: the model is taken as exact",
     }
+    if facts["recursively_feasible"] and not facts["always_ok"]:
+        rows["recursively feasible"] = (
+            "yes: after one OK the true state stays safe, though a later status may be higher"
+        )
+    if facts["tolerances"]:
+        rows["allows for"] = "; ".join(facts["tolerances"])
     if facts["recursively_feasible"] and not facts["closed"]:
         rows["recursively feasible"] = "only until the state first crosses an open edge, even between samples"
     if facts["stopping"]:

@@ -32,6 +32,7 @@ def settings_for(model: Model, **options: Any) -> Settings:
     sectors = settings.sectors or DEFAULT_SECTORS[settings.method] if settings.method in DEFAULT_SECTORS else None
     settings = replace(settings, closed=settings.closed or model.needs_stopping, sectors=sectors)
     _check_stopping(model, settings)
+    settings = _for_inexact_states(model, settings, options.get("recursively_feasible"))
     is_ours = settings.strategy != "paper"  # that starts from a zero input, which keeps no limit
     keeps_all = settings.closed or settings.recursively_feasible
     if keeps_all or settings.keep_limits is None:
@@ -52,6 +53,20 @@ def settings_for(model: Model, **options: Any) -> Settings:
     if settings.recursively_feasible and settings.method != "ldbb":
         raise InputError(f"{model.source}: recursive feasibility needs the exact lifted dynamics. Use the method ldbb.")
     return settings
+
+
+def _for_inexact_states(model: Model, settings: Settings, asked: bool | None) -> Settings:
+    """A late or misled filter often finds no input that its QP can prove, so by default it gets a witness."""
+    if model.is_state_exact:
+        return settings
+    if settings.method in DEFAULT_SECTORS:
+        raise InputError(
+            f"{model.source}: a piecewise certificate cannot allow for a delay or [estimation]. Use the method ldbb."
+        )
+    is_chosen = asked is not None or "recursively_feasible" in model.tables.get("synthesis", {})
+    if is_chosen or settings.method != "ldbb" or requires_stopping(model, settings):
+        return settings
+    return replace(settings, recursively_feasible=True)
 
 
 def _check_stopping(model: Model, settings: Settings) -> None:

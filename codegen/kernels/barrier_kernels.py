@@ -59,9 +59,13 @@ class GroupBuilder:
         self.value_allowance = graph.allowance(self.value, self._seam_mismatch)
         self.lower_value = graph.as_computed(-graph.upper(-self.value, self._seam_mismatch))
         varying = (term for powers, term in sorted(self.terms.items()) if any(powers) and term.op != "constant")
-        self.c = [self.lower_value, *dict.fromkeys(term for term in varying if term not in self.k)]
+        self.c = [*self._value_bounds(), *dict.fromkeys(term for term in varying if term not in self.k)]
         self._given = {"z": self.z, "k": self.k, "c": self.c}
         self.backstop = self._coarse_eta() if wants_backstop and not self.seams else None
+
+    def _value_bounds(self) -> list[Node]:
+        """The first entries of `c`. The very first is the B that the filter reports and keeps."""
+        return [self.lower_value]
 
     def hold_for(self, truncation: Truncation) -> Hold:
         if (key := replace(truncation, threshold=0.0)) not in self._holds:
@@ -91,7 +95,7 @@ class GroupBuilder:
         """Let the seam coordinate take its value on the far side too. Returns its largest change in one hold."""
         if any(place in self.motion.reads(index) for index in range(len(self.z))):
             raise ValueError("the dynamics depend on a wrapped angle")
-        reach = self.graph.upper(self.hold.disturbed[place][1] * self.motion.sample_time)
+        reach = self.graph.upper(self.hold.disturbed[place][1] * self.motion.duration)
         low, high, error = self.z[place].bounds
         more = min(reach.bounds.high, 1.0) + 8 * error  # room for the roundings in z, and in its move by a turn
         self.z[place].bounds = Enclosure(low - more, high + more, error + 3 * self.graph.precision.unit)
@@ -111,7 +115,7 @@ class GroupBuilder:
 
     def build(self, derivatives_alone: bool = False) -> BarrierGroup:
         """With `derivatives_alone`, that kernel reads no `c` and gives B too, which is quicker but more code."""
-        graph, sample_time = self.graph, float(self.motion.sample_time)
+        graph, sample_time = self.graph, float(self.motion.duration)
         eta, valid, eta_allowance = self._eta()
         far_eta = graph.variable(eta.bounds)
         if self.seams:
@@ -183,7 +187,7 @@ class GroupBuilder:
         arguments = {"x": list(x.values()), "u": u}
         outputs = {"grad": gradient, "bddot": [self.curvature(w)]}
         if alone:
-            return Function({"z": self.z, **arguments}, {**outputs, "value": [self.lower_value]}, {"bddot", "value"})
+            return Function({"z": self.z, **arguments}, {**outputs, "value": self.c[:1]}, {"bddot", "value"})
         return Function(self._given | arguments, outputs, {"bddot"})
 
     def eta_and_validity(self, truncation: Truncation) -> tuple[Node, Node]:
@@ -204,7 +208,7 @@ class GroupBuilder:
 
     @property
     def _largest_eta(self) -> float:
-        return self.graph.precision.up(2 * _LARGEST_FALL * self.value.bounds.size / self.motion.sample_time**2)
+        return self.graph.precision.up(2 * _LARGEST_FALL * self.value.bounds.size / self.motion.duration**2)
 
     def _capped(self, eta: Node, valid: Node) -> tuple[Node, Node]:
         """The rows are rounded in proportion to the largest eta, so give up where it is too large to be of use."""
@@ -214,7 +218,7 @@ class GroupBuilder:
     def is_swamped(self, eta: Node, valid: Node) -> bool:
         """Whether the bound on the rounding of this eta is too large to be of use."""
         most = _MOST_ROUNDING[self.graph.precision.name] * self.value.bounds.size
-        return not (eta.error * float(self.motion.sample_time) ** 2 <= most and math.isfinite(valid.error))
+        return not (eta.error * float(self.motion.duration) ** 2 <= most and math.isfinite(valid.error))
 
     def _coarse_eta(self) -> Node | None:
         places = variables_of(self.terms)
@@ -250,22 +254,26 @@ class GroupBuilder:
         bound = needed - drift + graph.dot(gains, (Fraction(u.center) for u in inputs))
         extra = check_error(gains, inputs, graph.precision)
         # The computed B can fall short by two allowances, and the next sample must still be certified.
-        extra += 2 * HIGHER_ORDERS * self.value_allowance / float(self.motion.sample_time)
+        extra += 2 * HIGHER_ORDERS * self.value_allowance / float(self.motion.duration)
         return gains, graph.upper(bound, extra), graph.allowance(bound, extra)
+
+    def _falls(self, eta: Node) -> list[Node]:
+        """For each vertex, how far the mean of dB/dt over any part of the hold can be below its value at z."""
+        return [eta * (self.motion.duration / 2)] * len(self.motion.vertices)
 
     def _rows(self, eta: Node, jump: Function) -> tuple[Function, float]:
         """With the most that their bounds allow for rounding."""
-        graph, sample_time = self.graph, self.motion.sample_time
+        graph, sample_time = self.graph, self.motion.duration
         graph.begin("need", "The least that dB/dt may be.")
         rate = graph.variable(Enclosure(0.0, HIGHER_ORDERS / float(sample_time), 0.0))  # a negative one only tightens
         crossings = 2 ** len(self.seams)  # the C adds up a loss for each set of seams
         most = sum(node.bounds.high for node in jump.outputs["losses"]) * crossings
         loss = graph.variable(Enclosure(0.0, most, most * crossings * graph.precision.unit))
-        needed = -rate * self.lower_value
+        needed = -rate * self.c[0]
         if self.seams:
             needed += loss
-        needed += eta * (sample_time / 2)
-        gains, bounds, allowances = zip(*(self._row(field, needed) for field in self.motion.vertices), strict=True)
+        needs = zip(self.motion.vertices, [needed + fall for fall in self._falls(eta)], strict=True)
+        gains, bounds, allowances = zip(*(self._row(*need) for need in needs), strict=True)
         scalars = {"rate": [rate], "eta": [eta], "loss": [loss]}
         outputs = {"gains": [gain for row in gains for gain in row], "bounds": bounds}
         return Function(self._given | scalars, outputs, scalars.keys()), max(allowances)
@@ -288,6 +296,6 @@ class GroupBuilder:
             here = slope.pop(self.motion.origin, graph.zero)
             wide = [*radii[:place], radii[place] + 2 * self.z[place].error, *radii[place + 1 :]]
             fall = graph.maximum(majorant_at(graph, slope, wide) - side * here, 0)
-            losses.append(graph.upper(fall * overshoots[-1] * (1 / self.motion.sample_time)))
+            losses.append(graph.upper(fall * overshoots[-1] * (1 / self.motion.duration)))
         jump = Function(self._given | {"far": list(far.values()), "side": [side]}, {"losses": losses}, {"side"})
         return Function({"z": self.z}, {"overshoot": overshoots}), jump

@@ -10,6 +10,7 @@ import numpy as np
 
 from codegen.defaults import library_defaults
 from codegen.kernels.barrier_kernels import GroupBuilder
+from codegen.kernels.blurred_kernels import BlurredBuilder
 from codegen.kernels.coordinates import coordinate_node, outer_bounds, state_nodes
 from codegen.kernels.equalities import residual_function
 from codegen.kernels.graph import Function, Graph, Node
@@ -27,6 +28,7 @@ from synth.coverage import combined
 from synth.edge_report import EdgeReport
 from synth.errors import InputError, ProofError
 from synth.model import Model, Variable
+from synth.model.tolerances import START_IF_INEXACT, tolerances_in_words
 from synth.proof.conditions import WITNESS_TOLERANCE
 from synth.proof.tube import reserve_of
 from synth.representations import lift
@@ -48,7 +50,7 @@ def _too_thin(precision: Precision, cause: str) -> InputError:
     )
 
 
-def _used_coordinates(system: PolynomialSystem, polynomials: Sequence[Polynomial]) -> list[int]:
+def used_coordinates(system: PolynomialSystem, polynomials: Sequence[Polynomial]) -> list[int]:
     """Those that the polynomials read, and all that their motion depends on."""
     used: set[int] = set()
     pending = list(polynomials)
@@ -126,6 +128,10 @@ def _statement(certificate: Certificate) -> Statement:
         kept_limits=edges.kept,
         open_edges=edges.open,
         warning=edges.warning,
+        tolerances=tolerances_in_words(model),
+        is_state_exact=model.is_state_exact,
+        is_data_exact=model.is_data_exact,
+        start=START_IF_INEXACT if model.delay else "",
     )
 
 
@@ -138,7 +144,15 @@ def common_fields(certificate: Certificate, precision: Precision) -> dict[str, A
         "statement": _statement(certificate),
         "precision": precision,
         "sample_time": model.sample_time,
-        "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.sample_time)),
+        "jitter": model.jitter,
+        "delay": model.delay,
+        "errors": [
+            precision.up(error + 4 * Fraction(precision.unit) * (error + Fraction(max(map(abs, x.bounds)))))
+            if error
+            else 0.0
+            for x, error in zip(model.states, model.estimation, strict=True)
+        ],
+        "gamma": min(precision.nearest(model.gamma), precision.down(1 / model.latency)),
         "domain": [outer_bounds(x, precision) for x in model.states],
         "mid_disturbance": [enclose((d.low + d.high) / 2)[0] for d in model.external_disturbances],
         "dynamics": function_of(symbols, {"rate": model.true_dynamics}, precision),
@@ -167,7 +181,7 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
     limits = limits_of(certificate, system, inputs, precision)
     walls = [wall_barrier(system, name) for name in limits.walls]
     faces = [part for limit in system.varying_limits for part in (*limit.row, limit.bound)]
-    used = _used_coordinates(system, [*polynomials, *witnesses, *walls, *faces])
+    used = used_coordinates(system, [*polynomials, *witnesses, *walls, *faces])
     graph = Graph(precision)
     x = state_nodes(graph, {x: outer_bounds(x, precision) for x in model.states})
     z = {index: coordinate_node(graph, system.coordinates[index], x) for index in used}
@@ -184,11 +198,14 @@ def derive_spec(certificate: Certificate, precision: Precision = DOUBLE) -> Filt
     derivatives_alone = precision is DOUBLE and len(barriers) == 1
     groups, unvalidated = [], False
     for group in filter(None, [*members, walls]):
-        make = partial(GroupBuilder, system, group, {index: node.bounds for index, node in z.items()}, precision)
-        trial = tune(make(CHEAPEST), typical, extreme)
-        builder = make(trial.truncation, trial.wants_backstop)
+        kind = GroupBuilder if model.is_state_exact else BlurredBuilder
+        make = partial(kind, system, group, {index: node.bounds for index, node in z.items()}, precision)
+        builder = make(CHEAPEST)
+        if model.is_state_exact:
+            trial = tune(builder, typical, extreme)
+            builder = make(trial.truncation, trial.wants_backstop)
+            unvalidated |= trial.unvalidated > 0 and builder.backstop is None
         groups.append(builder.build(derivatives_alone))
-        unvalidated |= trial.unvalidated > 0 and builder.backstop is None
     _check_margin(certificate, precision, groups, [groups[group] for group, _ in places], points)
 
     scaled = [(c.expression - c.center) / c.scale for c in system.coordinates]

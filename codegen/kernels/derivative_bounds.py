@@ -48,7 +48,7 @@ def _reachable_box(model: Model, precision: Precision) -> Box | None:
             for side, sign in enumerate((-1, 1)):
                 face = domain[state][side]
                 slab = {**before, state: (min(face, ends[side]), max(face, ends[side]))}
-                travel = max(_bound(sign * rate, slab, either_sign=False), 0.0) * float(model.sample_time) * _ROUNDING
+                travel = max(_bound(sign * rate, slab, either_sign=False), 0.0) * float(model.latency) * _ROUNDING
                 if not math.isfinite(travel):
                     return None
                 if travel >= abs(ends[side] - face):

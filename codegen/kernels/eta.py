@@ -89,7 +89,7 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
 
     def weight(order: int) -> Fraction:
         """The second time derivative of `s^order` at the end of the hold."""
-        return order * (order - 1) * end**order / motion.sample_time**2
+        return order * (order - 1) * end**order / motion.duration**2
 
     steepest = 2  # the weights rise to one peak and then fall
     while weight(steepest + 1) > weight(steepest):
@@ -115,8 +115,8 @@ def bound_curvature_coarsely(motion: Motion, barrier: Terms, speeds: Mapping[int
     path = [(graph.zero,) * 3] * len(motion.point)
     for place, (fastest, acceleration) in speeds.items():
         now = (graph.total(abs(part.get(motion.origin, graph.zero)) for part in f[place]) for f in motion.vertices)
-        speed = graph.minimum(graph.maximum(*now) + Fraction(acceleration) * motion.sample_time, fastest)
-        path[place] = (speed * motion.sample_time, speed, graph.constant(acceleration))
+        speed = graph.minimum(graph.maximum(*now) + Fraction(acceleration) * motion.duration, fastest)
+        path[place] = (speed * motion.duration, speed, graph.constant(acceleration))
     return jet_at(graph, magnitudes(barrier), path)[2]
 
 

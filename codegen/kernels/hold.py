@@ -106,7 +106,7 @@ def _nominal_steps(
 
     Also returns a power of time that divides every remainder.
     """
-    graph, span = motion.graph, motion.sample_time * truncation.reach
+    graph, span = motion.graph, motion.duration * truncation.reach
     rates = [_with_inputs(motion, parts) for parts in motion.nominal]
     steps = [Series({}, graph.zero)] * len(rates)
 
@@ -189,7 +189,7 @@ def enclose_hold(motion: Motion, truncation: Truncation, running: RunningErrors 
         def image(index: int, gaps: Sequence[Node]) -> Node:
             """The gap at time t is at most `gaps * exp(growth (t / Ts - 1))`, and the drift is convex in it."""
             early = drift(index, radii) * (_E ** (truncation.growth - 1) - 1)
-            return (drift(index, beyond(gaps)) + early) * (motion.sample_time / truncation.growth)
+            return (drift(index, beyond(gaps)) + early) * (motion.duration / truncation.growth)
 
         disturbed = _jets(motion, widened, beyond(_fixed_point(motion, image, truncation.passes + 1, checks, running)))
     for index, least in motion.positive.items():

@@ -11,7 +11,7 @@ from codegen.kernels.precision import Precision
 from codegen.kernels.tracing import function_of
 from synth.certificate import Certificate
 from synth.model.ranges import rational_bounds
-from synth.proof.conditions import constant_term, exact
+from synth.proof.conditions import coefficient_sum, constant_term, exact
 from synth.proof.edges import limit_edges, place_of, state_of, steered_edges
 from synth.proof.standstill import stands_still_on
 from synth.representations.polynomials import fraction, variables
@@ -23,6 +23,10 @@ _STANDOFF = Fraction(1, 2**20)
 _LEAST_STANDOFF = Fraction(1, 2**60)  # of half the range; it keeps the arithmetic clear of underflow
 # The same for the roundings that are in proportion to the room.
 _SLOPE_SHARE = 1 - Fraction(1, 2**16)
+# A stop aims this many of its state's errors short of the edge. One is needed, and with three the status stays OK.
+_ERRORS_SHORT = 3
+# Below 1/e. No input takes more than the room in one latency, so a stale room is at most e times the true one.
+_STALE_SHARE = 0.359375
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,9 @@ class Stop:
 
     With `room = side * (edge - x[state])`, the bound is `still + slope * (room - standoff)`. Within the standoff it is
     `still`, at which the state does not move outwards. It is an upper bound if `slope` is positive.
+
+    For an estimate, `margin` is first taken off the room. With a delay, what is left counts by its `share`, or less
+    the `lead`, which is the most that the state can have moved since: whichever gives more.
     """
 
     name: str
@@ -41,9 +48,13 @@ class Stop:
     standoff: float
     still: float
     slope: float
+    margin: float = 0.0
+    share: float = 1.0
+    lead: float = 0.0
 
     def bound(self, x: Sequence[float]) -> float:
-        room = self.side * (self.edge - x[self.state])
+        room = self.side * (self.edge - x[self.state]) - self.margin
+        room = max(self.share * room, room - self.lead)
         return self.still + (0 if 0 <= room < self.standoff else self.slope * (room - self.standoff))
 
 
@@ -86,16 +97,22 @@ def stop_for(system: PolynomialSystem, name: str, inputs: InputSet, precision: P
     inward = precision.down if gain > 0 else precision.up
     still = inward((-push - _STANDOFF * abs(push)) / gain)
     rate = _SLOPE_SHARE * model.gamma - max(drags)
-    standoff = _STANDOFF * (abs(Fraction(edge)) + abs(push) * model.sample_time) + _LEAST_STANDOFF * z.scale
+    standoff = _STANDOFF * (abs(Fraction(edge)) + abs(push) * model.longest_hold) + _LEAST_STANDOFF * z.scale
+    margin, share, lead = _ERRORS_SHORT * model.estimation[state], 1.0, Fraction(0)
+    if model.delay:
+        fastest = fraction(max(map(coefficient_sum, drifts)) + coefficient_sum(gains[place])) * z.scale
+        share, lead = _STALE_SHARE, fastest * model.latency
+    standoff += _STANDOFF * (margin + lead)
     # The two stops of a state must leave some input between them.
     spread = (max(on_edge) - min(on_edge) + max(drags)) * z.scale
     if (
         min(drags) < 0
         or not inputs.low[place] < still < inputs.high[place]
-        or rate * (z.scale - 2 * standoff) <= spread
+        or rate * (Fraction(share) * (z.scale - margin) - 2 * standoff) <= spread
     ):
         return None
-    return Stop(name, state, place, side, edge, precision.up(standoff), still, inward(rate / gain))
+    late = precision.up(margin), share, precision.up(lead)
+    return Stop(name, state, place, side, edge, precision.up(standoff), still, inward(rate / gain), *late)
 
 
 def wall_barrier(system: PolynomialSystem, name: str) -> Polynomial:

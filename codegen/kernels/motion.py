@@ -16,7 +16,7 @@ Field = Sequence[Sequence[Terms]]
 class Motion:
     graph: Graph
     point: Sequence[Node]
-    sample_time: Fraction
+    duration: Fraction  # from a measurement until its input has stopped acting
     nominal: Field  # at the mid-range disturbance
     vertices: Sequence[Field]  # one for each vertex of the disturbances
     deviations: Sequence[Field]  # each vertex minus the nominal field; empty without disturbances
@@ -60,4 +60,4 @@ def expand_motion(graph: Graph, system: PolynomialSystem, used: Sequence[int], p
         if z.expression.is_Pow and z.expression.exp.is_positive and not z.expression.exp.is_integer
     }
     vertices = [expand(field) for field in fields]
-    return Motion(graph, point, system.model.sample_time, expand(mean), vertices, [*map(expand, deviations)], positive)
+    return Motion(graph, point, system.model.latency, expand(mean), vertices, [*map(expand, deviations)], positive)

@@ -48,6 +48,10 @@ class Statement:
     kept_limits: str
     open_edges: str
     warning: str
+    tolerances: Sequence[str]  # the delay, jitter and errors that are allowed for, as clauses
+    is_state_exact: bool
+    is_data_exact: bool
+    start: str  # what may act before the first output does; empty without a delay
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,8 @@ class BarrierGroup:
 
     degree: int
     table: Sequence[Sequence[Fraction]]  # empty for one barrier, whose coefficients are in the code
-    expand: Function  # -> c, whose first entry is B less `value_allowance`
-    value: Function  # -> that entry alone
+    expand: Function  # -> c, whose first entry is B less `value_allowance` and any blur. Next is then B plus both.
+    value: Function  # -> B less `value_allowance`
     differentiate: Function  # x, u -> grad, bddot
     curvature: Function  # far_eta -> eta, and a validity that is positive where eta holds
     rows: Function  # rate, eta, loss -> `gains . u >= bounds`, for each vertex of the disturbances
@@ -78,11 +82,22 @@ class Spec(ABC):
     statement: Statement
     precision: Precision
     sample_time: Fraction
+    jitter: Fraction
+    delay: Fraction
+    errors: Sequence[float]  # of each state's estimate, with room for the rounding of a comparison with its range
     gamma: float
     domain: Sequence[tuple[float, float]]
     mid_disturbance: Sequence[Fraction]
     inputs: InputSet
     dynamics: Function  # x, u, d -> rate
+
+    @property
+    def longest_hold(self) -> Fraction:
+        return self.sample_time + self.jitter
+
+    @property
+    def latency(self) -> Fraction:
+        return self.longest_hold + self.delay
 
     @abstractmethod
     def _kernels(self) -> Iterator[Function | None]: ...
@@ -132,7 +147,7 @@ class FilterSpec(Spec):
 
     def __post_init__(self) -> None:
         checks = {
-            "gamma Ts lies in (0, 1]": 0 < Fraction(self.gamma) * self.sample_time <= 1,
+            "gamma Ts lies in (0, 1]": 0 < Fraction(self.gamma) * self.latency <= 1,
             "there is a barrier": self.barriers > 0,
             "a bank has no rows for limits": not (self.is_bank and self.limits.walls),
             "a bank's input limits are fixed": not (self.is_bank and self.varying),

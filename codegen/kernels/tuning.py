@@ -74,7 +74,7 @@ def _searched(builder: GroupBuilder, points: Array) -> Array:
     def at(outputs: list[Node], z: Array) -> Array:
         return evaluate(outputs, fixed | dict(zip(builder.z, z, strict=True)))
 
-    step = float(builder.motion.sample_time) / _STEPS
+    step = float(builder.motion.duration) / _STEPS
     path = [points[:, None]]
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
@@ -110,9 +110,7 @@ def trials(builder: GroupBuilder, typical: Array, extreme: Array, running_errors
         operations = Function({"z": builder.z, "k": builder.k}, {"eta": outputs}).operations
         return Trial(truncation, float(np.mean(~(valid > 0))), looseness, operations, swamped)
 
-    fall = (
-        float(np.median(np.abs(np.nan_to_num(searched, posinf=0, neginf=0)))) * float(builder.motion.sample_time) ** 2
-    )
+    fall = float(np.median(np.abs(np.nan_to_num(searched, posinf=0, neginf=0)))) * float(builder.motion.duration) ** 2
     threshold = max(
         float(f"{fall * _FIRST_THRESHOLD:.0e}"), 1e-30
     )  # rounded, so that every machine makes the same choice

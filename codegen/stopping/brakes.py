@@ -23,19 +23,21 @@ class Pedal:
     gain: Fraction
     floor: float  # positive only if the speed cannot have the other sign, in which case the pedal also pushes it back
     change: Mapping[int, Fraction]
+    lean: tuple[int, int] | None  # the place of its speed's lean, and its own sign
 
 
 @dataclass(frozen=True)
 class Brakes:
     resting: Sequence[float]
     pedals: Sequence[Pedal]
+    leans: Sequence[float]  # the filter may add each to its speed, or take it off
     is_exact: bool  # each rounding is in proportion to the braking, and so within what the proof allows
 
 
 def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brakes:
     scaled, speeds = vehicle.system.inputs, vehicle.backup.speeds
     exact = [u.center + u.scale * w for u, w in zip(scaled, vehicle.backup.resting_input, strict=True)]
-    resting = list(map(precision.nearest, exact))
+    resting, leaning = list(map(precision.nearest, exact)), [speed for speed in speeds if speed.lean]
     # Full braking stays clear of the slanted input limits, which the C moves inwards.
     strength = 1 - BRAKE_TOLERANCE / 2 if inputs.normals else Fraction(1)
 
@@ -50,9 +52,8 @@ def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brake
             for j, amount in change.items():
                 resting[j] = (precision.up if amount < 0 else precision.down)(exact[j])
         weights = {state: weight * sign for state, weight in enumerate(speed.weights) if weight}
-        return Pedal(
-            f"{speed_name(vehicle.model, speed)} {'>' if sign > 0 else '<'} 0", weights, 1 / brake.knee, floor, change
-        )
+        name = f"{speed_name(vehicle.model, speed)} {'>' if sign > 0 else '<'} 0"
+        return Pedal(name, weights, 1 / brake.knee, floor, change, (leaning.index(speed), sign) if speed.lean else None)
 
     by_speed = [[pedal(speed, sign, brake) for sign, brake in speed.brakes.items()] for speed in speeds]
     pedals = [p for own in by_speed for p in own]
@@ -64,7 +65,7 @@ def brakes_of(vehicle: Vehicle, inputs: InputSet, precision: Precision) -> Brake
         and sum(map(len, driven)) == len(set().union(*driven))
         and all(len(set(map(abs, p.change.values()))) == 1 and not any(exact[j] for j in p.change) for p in pedals)
     )
-    return Brakes(resting, pedals, is_exact)
+    return Brakes(resting, pedals, [precision.down(speed.lean) for speed in leaning], is_exact)
 
 
 def _clears_slanted_limits(

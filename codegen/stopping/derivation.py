@@ -14,12 +14,14 @@ from codegen.kernels.inputs import InputSet, input_set
 from codegen.kernels.limits import Stop, stop_for
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.precision import Precision
+from codegen.kernels.rounding import HIGHER_ORDERS
 from codegen.stopping.brakes import brakes_of
 from codegen.stopping.derivatives import face_derivatives, state_derivatives
 from codegen.stopping.kernels import KernelBuilder, Kernels
 from codegen.stopping.spec import Line, Polygon, Sensing, StoppingSpec
 from synth.certificate import Certificate
 from synth.errors import InputError
+from synth.model import Model
 from synth.model.ranges import round_outward
 from synth.proof.edges import place_of
 from synth.representations import lift
@@ -99,7 +101,7 @@ def _polygon(region: Region, kernels: Kernels, rounding: float, used: Sequence[i
     if not sides:
         return None
     error = max(node.error for node in kernels.reach.outputs["reach"][:sides])
-    sizes = _DRIFT_OF_TERMS * max(kernels.farthest[:sides]) + float(obstacles.robot_radius if obstacles else 0)
+    sizes = _DRIFT_OF_TERMS * max(kernels.farthest[:sides]) + float(obstacles.padding if obstacles else 0)
     return Polygon(
         position=scene.position,
         lattice=region.lattice,
@@ -114,7 +116,7 @@ def _sensing(region: Region, kernels: Kernels, polygon: Polygon | None, rounding
     model, obstacles, heading = region.model, region.model.obstacles, region.layout.heading
     if not (obstacles and polygon):
         return None
-    sides, radius = len(polygon.normals), float(obstacles.robot_radius)
+    sides, radius = len(polygon.normals), float(obstacles.padding)
     travel = max(kernels.farthest[:sides])
     clear = travel + max(kernels.standoffs[:sides])
     slack = (polygon.stretch - 1) * clear + min(kernels.standoffs[:sides])
@@ -125,8 +127,9 @@ def _sensing(region: Region, kernels: Kernels, polygon: Polygon | None, rounding
     margin = max(radius, travel / 16)
     return Sensing(
         robot_radius=obstacles.robot_radius,
+        padding=obstacles.padding,
         speed=obstacles.speed,
-        range=_short(polygon.stretch * (polygon.stretch * clear + radius)),
+        range=_short(polygon.stretch * (polygon.stretch * clear + radius + kernels.pace * float(obstacles.age))),
         extent=max(float(slack) / _RESERVES - polygon.allowance, 0) / (rounding * _TERMS_OF_AN_EXTENT),
         heading=angle,
         lookahead=_short(max(travel, 5 * (radius + margin))),
@@ -149,8 +152,11 @@ def _fence_lines(region: Region, kernels: Kernels, rounding: float) -> list[Line
     return lines
 
 
-def _lines(fences: Sequence[Fence]) -> list[Line]:
-    return [Line(fence.name, fence.weights, fence.offset) for fence in fences]
+def _lines(model: Model, fences: Sequence[Fence]) -> list[Line]:
+    errors = (sum(abs(w) * error for w, error in zip(f.weights, model.estimation, strict=True)) for f in fences)
+    return [
+        Line(f.name, f.weights, f.offset, error=float(e) * HIGHER_ORDERS) for f, e in zip(fences, errors, strict=True)
+    ]
 
 
 @library_defaults()
@@ -181,11 +187,11 @@ def derive_stopping_spec(certificate: Certificate, precision: Precision) -> Stop
         brakes=brakes_of(layout.vehicle, inputs, precision),
         stops=stops,
         limited=sorted({place_of(model, edge)[0] for edge in layout.limits if edge in layout.kept_edges}),
-        sums=_lines([_limit_fence(layout, edge) for edge in layout.limits if edge not in layout.kept_edges]),
+        sums=_lines(model, [_limit_fence(layout, edge) for edge in layout.limits if edge not in layout.kept_edges]),
         polygon=polygon,
         sensing=_sensing(region, kernels, polygon, rounding),
         fences=_fence_lines(region, kernels, rounding),
-        guarded=_lines(guarded),
+        guarded=_lines(model, guarded),
         coordinates={index: str(scaled[index]) for index in z},
         lift=Function({"x": list(x.values())}, {"z": list(z.values()) or [graph.zero]}),
         kernels=kernels,

@@ -22,10 +22,12 @@ from codegen.kernels.polynomials import terms_of
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import HIGHER_ORDERS, Enclosure
 from codegen.kernels.tracing import enclose
+from codegen.stopping.blur import Gaps
 from codegen.stopping.prediction import Array, Prediction
 from codegen.stopping.sizes import Argument, BoundSizes, TermSizes
 from synth.errors import InputError
-from synth.representations.polynomials import terms
+from synth.representations.estimate_errors import coordinate_errors
+from synth.representations.polynomials import terms, variables
 from synth.stopping.region import Arithmetic, Face, Region, horner
 from synth.stopping.scene import Fence
 
@@ -52,7 +54,7 @@ class KernelBuilder:
     def __init__(self, region: Region, limits: Sequence[Fence], precision: Precision) -> None:
         self.region, self.precision = region, precision
         self.vehicle = region.layout.vehicle
-        self.hold = self.vehicle.model.sample_time
+        self.model, self.hold = self.vehicle.model, self.vehicle.model.longest_hold
         self.sizes = {travel.name: BoundSizes(region, travel) for travel in region.layout.travels}
         self.rows = [self._row(face, True) for face in region.faces]
         self.rows += [self._row(Face(limit.weights, sympy.S.One), False) for limit in limits]
@@ -66,6 +68,15 @@ class KernelBuilder:
                 )
             prediction.extend()
         self.used = sorted(prediction.coordinates | set(region.coordinates))
+        if not self.model.is_state_exact:  # a blur reads all that any of their rates do
+            moving = set().union(*map(prediction.upstream, (*self.used, *self.displaced)))
+            rates = (
+                part
+                for piece in self.vehicle.system.pieces
+                for i in moving
+                for part in (piece.drift[i], *piece.gains[i])
+            )
+            self.used = sorted({*self.used, *(variables(*rates) & moving)})
 
     def _row(self, face: Face, has_reach: bool) -> Row:
         line = terms(self.vehicle.weighted_sum(face.weights))
@@ -101,12 +112,41 @@ class KernelBuilder:
         """What the series leaves out, what disturbances add, and an obstacle's own motion."""
         return self._effect(row, self.prediction.remainders + self.prediction.deviations) + row.closing * HIGHER_ORDERS
 
+    def _moved(self, row: Row) -> float:
+        """At least its displacement in one hold."""
+        steps = self.prediction.strides + self.prediction.deviations
+        return sum(abs(float(slope)) * steps[index] for index, slope in row.slopes.items())
+
     def farthest(self, row: Row) -> float:
         """At least its displacement in one hold plus its reach, with an obstacle's own motion."""
-        steps = self.prediction.strides + self.prediction.deviations
-        moved = sum(abs(float(slope)) * steps[index] for index, slope in row.slopes.items())
         reach = sum(share * self.sizes[name].largest for name, share in row.shares.items())
-        return (moved + reach + row.closing) * HIGHER_ORDERS
+        return (self._moved(row) + reach + row.closing) * HIGHER_ORDERS
+
+    def _leeway(self, row: Row, is_sensed: bool) -> float:
+        """How far its room can seem to fall between two calls, for a robot that stands at its standoff."""
+        errors = np.array(coordinate_errors(self.model, self.vehicle.system.coordinates), dtype=float)
+        noise = sum(abs(float(slope)) * errors[index] for index, slope in row.slopes.items())
+        if errors.any():
+            noise += sum(share * self.sizes[name].change_at_rest(errors) for name, share in row.shares.items())
+        noise += float(self.model.obstacles.range_error) if is_sensed and self.model.obstacles else 0
+        overshoot = 0 if row.shares else self._moved(row) * float(self.model.delay / self.hold)
+        return 2 * noise + overshoot
+
+    def _blur(self, lifted: Sequence[Enclosure]) -> Function:
+        graph = Graph(self.precision)
+        z = {index: graph.variable(bounds) for index, bounds in zip(self.used, lifted, strict=True)}
+        gaps, number = Gaps(graph, self.prediction, z, self.displaced), arithmetic_of(graph).number
+        graph.begin("row", "What that gap can add to each row, and the way that an obstacle can come during the delay.")
+        of_bounds = {name: gaps.of_bound(sizes) for name, sizes in self.sizes.items()}
+        rows = [
+            graph.total(gaps.of_coordinates[index] * number(abs(slope)) for index, slope in row.slopes.items())
+            + graph.total(
+                of_bounds[name] * self.precision.up(share * HIGHER_ORDERS) for name, share in row.shares.items()
+            )
+            + self.precision.up(row.closing * HIGHER_ORDERS * float(self.model.delay / self.hold))
+            for row in self.rows
+        ]
+        return Function({"z": list(z.values())}, {"blur": list(map(graph.upper, rows))})
 
     def build(self, lifted: Sequence[Enclosure]) -> "Kernels":
         """`lifted` holds the enclosures of the `used` coordinates."""
@@ -118,14 +158,17 @@ class KernelBuilder:
         most_sag = [sum(share * sags[name].bounds.high for name, share in row.shares.items()) for row in self.rows]
         bent = [sum(abs(float(slope)) * bends[index] for index, slope in row.slopes.items()) for row in self.rows]
         curvatures = [(bend + 2 * sag) / float(self.hold) ** 2 for bend, sag in zip(bent, most_sag, strict=True)]
+        sides = len(self.region.lattice)
         standoffs = [
-            _STANDOFF * self.stride(row) + self.drift(row) + 2 * allowance
-            for row, allowance in zip(self.rows, allowances, strict=True)
+            _STANDOFF * self.stride(row) + self.drift(row) + 2 * allowance + self._leeway(row, place < sides)
+            for place, (row, allowance) in enumerate(zip(self.rows, allowances, strict=True))
         ]
-        farthest = [self.farthest(row) for row in self.rows]
-        return Kernels(
-            predict, reach, growth, standoffs, farthest, max(curvatures[: len(self.region.faces)]) * HIGHER_ORDERS
-        )
+        blur = None if self.model.is_state_exact else self._blur(lifted)
+        blurs = [node.bounds.high for node in blur.results] if blur else [0.0] * len(self.rows)
+        farthest = [self.farthest(row) + most for row, most in zip(self.rows, blurs, strict=True)]
+        curvature = max(curvatures[: len(self.region.faces)]) * HIGHER_ORDERS
+        pace = max(map(self._moved, self.rows[:sides]), default=0.0) / float(self.hold)
+        return Kernels(predict, reach, growth, blur, standoffs, farthest, curvature, pace)
 
     def _predict(self, lifted: Sequence[Enclosure]) -> tuple[Function, dict[int, float]]:
         """With bounds on each coordinate's second derivative by the share of the hold."""
@@ -247,6 +290,8 @@ class Kernels:
     predict: Function  # z, u -> next (z), path, sags
     reach: Function  # z -> reach
     growth: Function  # before, after, path, sags -> end, peak
+    blur: Function | None  # z -> blur: what the delay and the errors can add to each row
     standoffs: Sequence[float]
     farthest: Sequence[float]  # for each row, at least one hold's displacement plus its reach
     curvature: float  # at least the size of any face's second time derivative
+    pace: float  # at least the robot's speed along any face's normal

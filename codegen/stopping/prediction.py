@@ -5,6 +5,7 @@ The bounds hold for as long as the state stays within its limits, which the filt
 
 from collections.abc import Collection
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq_mpoly_ctx
@@ -23,7 +24,7 @@ class Prediction:
     """Its polynomials are in the coordinates, then the scaled inputs, then the system's constants."""
 
     def __init__(self, system: PolynomialSystem, wanted: Collection[int]) -> None:
-        self.system, self.hold = system, system.model.sample_time
+        self.system, self.hold = system, system.model.longest_hold
         self.count, self.width = len(system.coordinates), len(system.coordinates) + len(system.inputs)
         self.ring = fmpq_mpoly_ctx.get(("v", self.width + len(system.constants)), "degrevlex")
         self._fields = [self._field(piece) for piece in system.pieces]
@@ -59,6 +60,14 @@ class Prediction:
         """Those that the series read."""
         return {i for index in self._terms for i in variables(*self.terms(index)) if i < self.count}
 
+    def upstream(self, index: int) -> set[int]:
+        """This coordinate, and all on which its motion depends."""
+        found, pending = set(), {index}
+        while pending:
+            found |= pending
+            pending = {i for i in variables(*(f[j] for f in self._fields for j in pending)) if i < self.count} - found
+        return found
+
     def _by_coordinate(self, position: int) -> Array:
         sizes = np.zeros(self.count)
         for index, series in self._terms.items():
@@ -83,10 +92,15 @@ class Prediction:
         """
         if len(self._fields) == 1:
             return np.zeros(self.count)
+        return self.spread[:, -1]
+
+    @cached_property
+    def spread(self) -> Array:
+        """The most that each gap can be within a hold, for a gap of one in each coordinate, and last for the push."""
         growth = np.zeros((self.count + 1, self.count + 1))
         for field in self._fields:
             for row, (rate, nominal) in enumerate(zip(field, self._nominal, strict=True)):
                 parts = [*(rate.derivative(column) for column in range(self.count)), rate - nominal]
                 growth[row] = np.maximum(growth[row], [float(coefficient_sum(part)) for part in parts])
         with np.errstate(all="ignore"):
-            return np.abs(expm(growth * float(Fraction(self.hold)))[:-1, -1]) * HIGHER_ORDERS
+            return np.abs(expm(growth * float(Fraction(self.hold)))[:-1]) * HIGHER_ORDERS

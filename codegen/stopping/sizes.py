@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb
 
@@ -14,16 +15,17 @@ from codegen.kernels.rounding import HIGHER_ORDERS
 from synth.proof.conditions import constant_term
 from synth.representations.polynomials import Powers, fraction, terms
 from synth.representations.system import Polynomial
-from synth.stopping.conditions import excess
 from synth.stopping.harmonics import harmonics
 from synth.stopping.layout import AHEAD, Heading, Travel
 from synth.stopping.region import Region
+from synth.stopping.vehicle import substituted
 
 # The coordinates that move together: one, or a heading's cosine and sine. Their changes, added up, bound its change.
 Argument = tuple[int, ...]
 
 # An angle is at most this many times its chord. It also covers a point that is a little off the circle.
 _ARC = math.pi / 2
+_BANDS = 8  # of the excess, each with its own bound on a term's slope
 
 
 def chebyshev_sum(polynomial: Polynomial) -> float:
@@ -45,6 +47,7 @@ class TermSizes:
     """Of one term `excess * factor`. Derivatives are of the factor, by the coordinates, or by the heading's angle."""
 
     slot: int
+    factor: Polynomial
     line: tuple[Fraction, Fraction]  # the excess is line[0] + line[1] * coordinate
     value: float
     slopes: Mapping[Argument, float]
@@ -62,10 +65,11 @@ class BoundSizes:
         turning = [(heading.cos, heading.sin)] if heading else []
         self.arguments: list[Argument] = [(i,) for i in travel.cone if not any(i in pair for pair in turning)]
         self.arguments += turning
+        self._backlog = float(region.backlogs[travel.name]) * HIGHER_ORDERS
         # By speed, as only one of its sides counts at a time.
         self.terms: dict[int, list[TermSizes]] = {}
         for side, factor in region.bounds[travel.name].factors.items():
-            line = excess(vehicle, side)
+            line = region.layout.excess(travel, side)
             ends = fraction(constant_term(line)), fraction(line.leading_coefficient())
             self.terms.setdefault(side[0], []).append(self._term(factor, vehicle.slots[side[0]], ends))
 
@@ -83,11 +87,33 @@ class BoundSizes:
 
         slopes = {argument: size(argument) for argument in self.arguments}
         curvatures = {pair: size(*pair) for pair in combinations_with_replacement(self.arguments, 2)}
-        return TermSizes(slot, line, size(), slopes, curvatures)
+        return TermSizes(slot, factor, line, size(), slopes, curvatures)
+
+    def _rising_slope(self, term: TermSizes, argument: Argument) -> tuple[float, float]:
+        own = term.factor.context().gen(term.slot)  # twice the excess, less one
+        slope = _derivative(term.factor * (own + 1) / 2, argument, self._heading)
+        stretch = 2 * term.excess_slope if argument == (term.slot,) else 1.0
+        first, *others = (
+            self._size(substituted(slope, {term.slot: (own + 2 * band + 1) / _BANDS - 1})) * stretch
+            for band in range(_BANDS)
+        )
+        return first, max(0.0, *((size - first) * _BANDS / band for band, size in enumerate(others, 1)))
+
+    @cached_property
+    def rising_slopes(self) -> list[list[tuple[TermSizes, dict[Argument, tuple[float, float]]]]]:
+        """For each speed and side, `(a, b)`: up to the excess `e`, the whole term's slope is at most `a + b e`."""
+        return [
+            [(term, {argument: self._rising_slope(term, argument) for argument in self.arguments}) for term in sides]
+            for sides in self.terms.values()
+        ]
+
+    def change_at_rest(self, errors: NDArray[np.float64]) -> float:
+        """About what `change` is for a robot that stands. Nothing is proved of it."""
+        return sum(max(errors[term.slot] * lines[term.slot,][0] for term, lines in own) for own in self.rising_slopes)
 
     @property
     def largest(self) -> float:
-        return sum(max(term.value for term in sides) for sides in self.terms.values())
+        return self._backlog + sum(max(term.value for term in sides) for sides in self.terms.values())
 
     def change(self, errors: NDArray[np.float64]) -> float:
         """How far the bound can move if each coordinate moves by its error."""

@@ -21,6 +21,7 @@ class Line:
     weights: Sequence[Fraction]
     offset: Fraction
     allowance: float = 0.0
+    error: float = 0.0  # of `weights . x` for an estimate
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Sensing:
     """What a filter that takes obstacles with each call knows of them."""
 
     robot_radius: Fraction
+    padding: Fraction  # that, with the obstacles' error and their motion since they were sensed
     speed: Fraction
     range: float  # a point farther than this from the robot's centre cannot matter
     extent: float  # that holds while the position and the obstacle are smaller, so that rounding stays within its slack
@@ -103,6 +105,11 @@ class StoppingSpec(Spec):
     needs_active_set = True
 
     @property
+    def only_brakes(self) -> bool:
+        """Whether a state that it cannot certify may be safe all the same, and only under the backup."""
+        return self.passive or not self.statement.is_data_exact
+
+    @property
     def sides(self) -> int:
         return len(self.polygon.normals) if self.polygon else 0
 
@@ -112,7 +119,7 @@ class StoppingSpec(Spec):
 
     def _kernels(self) -> Iterator[Function | None]:
         yield from (self.lift, self.dynamics, self.kernels.predict, self.kernels.reach, self.kernels.growth)
-        yield from (self.face_derivatives, self.state_derivatives)
+        yield from (self.kernels.blur, self.face_derivatives, self.state_derivatives)
 
     @property
     def _own_operations(self) -> set[str]:

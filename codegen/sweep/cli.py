@@ -86,6 +86,11 @@ def sweep(
     mismatch: Annotated[
         list[str] | None, _option("[PARAMETER=]SHARE", "Parameter error; outside the guarantee.")
     ] = None,
+    delay: Annotated[float | None, _option("SECONDS", "The longest delay. These five default to the model's.")] = None,
+    jitter: Annotated[float | None, _option("SECONDS", "Added to every period.")] = None,
+    estimation: Annotated[list[str] | None, _option("[STATE=]ERROR", "The largest error of an estimate.")] = None,
+    age: Annotated[float | None, _option("SECONDS", "Of the obstacle data.")] = None,
+    range_error: Annotated[float | None, _option("LENGTH", "Of the obstacle data.")] = None,
     world: Annotated[
         str | None, _option("FILE.csv|random", "The obstacles. Default: the scenario's, or random.")
     ] = None,
@@ -127,6 +132,8 @@ def sweep(
         "detour": detour,
     }
     options |= {"noise": _sizes(noise, "noise"), "mismatch": _sizes(mismatch, "mismatch")}
+    options |= {"delay": delay, "jitter": jitter, "estimation": _sizes(estimation, "estimation")}
+    options |= {"age": age, "range_error": range_error}
     kernels = build(target, method=method, precision=precision, **synthesis)
     if replay is not None:
         plan, given = make_plan(kernels.certificate, controller=None, vector=True, **options)

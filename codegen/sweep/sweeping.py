@@ -37,6 +37,11 @@ def run_sweep(
     world: Any = None,
     fleet: int | None = None,
     detour: bool | None = None,
+    delay: float | None = None,
+    jitter: float | None = None,
+    estimation: Sizes = None,
+    age: float | None = None,
+    range_error: float | None = None,
     keep_runs: bool = False,
     threads: int | None = None,
     scheduler: Any = None,
@@ -57,6 +62,8 @@ def run_sweep(
     world       "random", a CSV file, or a dictionary like [scenario.world], whose rows may be arrays.
     fleet       The number of robots in each run. Each has its own filter, and sees the others as balls.
     detour      Put the steering aid between the goal and the controller. These three default to the scenario's.
+    delay, jitter, estimation, age, range_error
+                The hardware's, in place of those that the model declares. `estimation` is given as `noise` is.
     keep_runs   Keep one row for each run, as `per_run`.
     scheduler   A Dask scheduler's address, or a client.
     vector      False takes the scalar path.
@@ -79,6 +86,11 @@ def run_sweep(
         fleet=fleet,
         detour=detour,
         vector=vector,
+        delay=delay,
+        jitter=jitter,
+        estimation=estimation,
+        age=age,
+        range_error=range_error,
     )
     if keep_runs and plan.runs > MOST_KEPT_RUNS:
         raise InputError(f"rows are kept for at most {MOST_KEPT_RUNS:,} runs. Use fewer, or replay the worst ones.")

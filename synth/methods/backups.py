@@ -23,6 +23,8 @@ from synth.stopping.vehicle import Vehicle, natural_top
 
 # Below the knee, one hold takes this share off a speed. The rest is the margin for the proof that it cannot overshoot.
 _SHARE_A_HOLD = Fraction(63, 64)
+# The share `k` in one latency `H`, if late. A small speed `s` gets the bound `H s (1/k + 1/(1 - 2k))`, least here.
+_SHARE_IF_LATE = Fraction(29, 100)
 _LEAST_SHARE_LEFT = Fraction(1, 16)  # if drag alone takes off more than the rest of a speed in one hold, do not brake
 _KNEE_DIGITS = 4
 
@@ -46,7 +48,8 @@ def _automatic_backup(model: Model, closed: bool, passive: bool) -> Backup:
     for states in stoppable_states(model):
         if (resting := standing_input(bare, states)) is not None:
             vehicle = Vehicle(model, Backup(resting, tuple(_speeds(model, states))))
-            speeds = [_with_brakes(vehicle, index) for index in range(len(states))]
+            is_late = bool(model.delay) or any(map(vehicle.speed_error, range(len(states))))
+            speeds = [_with_brakes(vehicle, index, is_late) for index in range(len(states))]
             return _within_limits(model, Backup(resting, tuple(speeds)))
     raise NotServed(
         f"{model.source}: the vehicle cannot stand still: no admissible constant input holds it in place with its "
@@ -104,13 +107,14 @@ def _times(inputs: Inputs, factor: Fraction | int) -> Inputs:
     return tuple(value * factor for value in inputs)
 
 
-def _with_brakes(vehicle: Vehicle, index: int) -> Speed:
+def _with_brakes(vehicle: Vehicle, index: int, is_late: bool) -> Speed:
     """The hardest braking that cannot carry the speed through zero within one hold."""
     model, pieces, speed = vehicle.model, vehicle.system.pieces, vehicle.backup.speeds[index]
     direction, size = _brake_direction(vehicle, index), vehicle.speed(index)
     slopes = (vehicle.resting_rate(size, piece).derivative(vehicle.slots[index]) for piece in pieces)
     drag = max(fraction(upper_bound(-slope / size.leading_coefficient())) for slope in slopes)
-    share_left = 1 - max(drag, Fraction(0)) * model.sample_time
+    share_left = 1 - max(drag, Fraction(0)) * model.latency
+    share = min(_SHARE_IF_LATE, share_left / 2) if is_late else share_left * _SHARE_A_HOLD
     if direction is None or share_left < _LEAST_SHARE_LEFT:
         return speed
     brakes = {}
@@ -121,7 +125,7 @@ def _with_brakes(vehicle: Vehicle, index: int) -> Speed:
         trial = replace(speed, brakes={sign: Brake(change, speed.top(sign))})
         braking = Vehicle(model, replace(vehicle.backup, speeds=_replaced(vehicle.backup.speeds, index, trial)))
         grip = max(fraction(upper_bound(-braking.braking_rate(size * sign, piece, (index, sign)))) for piece in pieces)
-        knee = round_outward((0, float(grip * model.sample_time / (share_left * _SHARE_A_HOLD))), _KNEE_DIGITS)[1]
+        knee = round_outward((0, float(grip * model.latency / share)), _KNEE_DIGITS)[1]
         brakes[sign] = _weakened(Brake(change, knee), min(speed.top(sign) / knee, Fraction(1)))
     return replace(speed, brakes=brakes)
 

@@ -66,8 +66,8 @@ def _stop(model: Model, run: Run, may_be_passive: bool, meanwhile: Callable[[], 
     def accept(certificate: Certificate) -> None:
         if certificate.guarantees.passive and run.settings.recursively_feasible:
             raise NotServed(
-                f"{model.source}: among moving obstacles, or with disturbances that rule out rest, only passive safety "
-                "can be proved. Leave out recursively_feasible."
+                f"{model.source}: among moving obstacles, or with disturbances or errors that rule out rest, only "
+                "passive safety can be proved. Leave out recursively_feasible."
             )
         run.accept(certificate)
 

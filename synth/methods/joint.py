@@ -366,7 +366,8 @@ class JointSynthesis:
         if climber.proof_failure:
             reasons.append(f"A candidate looked valid, but {climber.proof_failure}.")
         if self.best and self.settings.recursively_feasible:
-            reasons.append("A barrier was found for continuous time, but none for a held input. Shorten sample_time.")
+            remedy = "Shorten sample_time" + ("" if model.is_state_exact else " or the delay, or lower the errors")
+            reasons.append(f"A barrier was found for continuous time, but none for a held input. {remedy}.")
         elif not self._is_on_trial and not self.run.best:  # or else this failure is not the run's
             miss = climber.nearest_miss and climber.nearest_miss[1]
             reasons.append(explain(model, self.plan.required(self.settings), miss, seconds_to_explain(self.run)))

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from synth.methods.shapes import EdgePlan, Shape, bound_degrees, periodic_basis
 from synth.model.settings import Settings
 from synth.proof.conditions import RESERVE, Condition, Kind, Term, exact, safety_conditions
 from synth.proof.obligations import obligations
-from synth.proof.tube import DECAY_ALLOWANCE, OWN_RESERVE, SIDES, lag_name
+from synth.proof.tube import DECAY_ALLOWANCE, OWN_RESERVE, SIDES, lag_name, noise_name, noise_sources
 from synth.representations.numeric import room
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Array, Indices
@@ -150,12 +151,14 @@ class JointProblem:
             names = [lag_name(side, place) for place in range(len(witness)) for side in SIDES]
             self.lags = [program.unknown(shape.lag_degree) for _ in names]
             extras |= {OWN_RESERVE: self._reserve(), **dict(zip(names, self.lags, strict=True))}
+            sources = product(range(len(witness)), noise_sources(system))
+            extras |= {noise_name(*source): program.unknown() for source in sources}
         return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards, is_alternative)
 
     @property
     def _travel(self) -> float:
         """How far the scaled state typically moves in one hold."""
-        return float(self.algebra.system.model.sample_time) * self.speed
+        return float(self.algebra.system.model.latency) * self.speed
 
     def _reserve(self) -> Expression:
         """Single precision needs a large one, and double precision hardly any. So the search takes what comes cheap."""

@@ -13,10 +13,13 @@ from synth.model import Model
 from synth.model.ranges import round_outward
 from synth.model.settings import MOST_REST
 from synth.proof.check import verify
+from synth.proof.conditions import constant_term
+from synth.representations.polynomials import fraction
 from synth.sos.backends import Solver
 from synth.stopping.claims import MAX_SPEEDS, MAX_SPEEDS_A_BOUND, brakes_interfere, guarantees_of
 from synth.stopping.conditions import speed_conditions
 from synth.stopping.data import Backup, Bound, Stopping
+from synth.stopping.late_brakes import push
 from synth.stopping.layout import Layout
 from synth.stopping.scene import NotServed, scene_of
 from synth.stopping.vehicle import Vehicle, speed_name
@@ -25,6 +28,10 @@ _REST_SHARE = 0.02  # of a speed's range, unless the disturbances need more
 _REST_GROWTH = 1.25
 # A speed takes very long to enter an interval that is only just wide enough to hold it.
 _REST_SPARE = 1.6
+_MOST_LATE_REST = 0.9  # of a speed's range
+_STALE_SPARE = 1.25  # a late brake barely slows a speed that is only as large as its staleness
+# A lean is this many times the speed at which errors and pushes make a robot creep, within a share of the range left.
+_LEAN_SPARE, _MOST_LEAN = Fraction(3, 2), Fraction(1, 4)
 _RANGE_SHARES = [Fraction(percent, 100) for percent in (99, 98, 96, 93, 90, 85, 80, 70)]
 _QUICK_WORK, _SLOW_WORK = 2e7, 2e8  # of one rough bound; and of all the best ones, past which they take many seconds
 _DIGITS = 3  # of a rest speed, which people read
@@ -50,6 +57,12 @@ class StoppingSynthesis:
         obstacles = self.model.obstacles
         if self.settings.rest_share or (obstacles and obstacles.speed):
             return self._certificate(passive=True)
+        vehicle = Vehicle(self.model, proposed_backup(self.model, self.settings.wants_closed, False))
+        if any(speed.brakes and vehicle.speed_error(index) for index, speed in enumerate(vehicle.backup.speeds)):
+            if not may_be_passive:
+                raise NotServed(f"{self.model.source}: a brake cannot bring to rest a speed whose estimate errs.")
+            self.run.report("a speed's error rules out rest, so only passive safety can be proved", is_result=True)
+            return self._certificate(passive=True)
         try:
             return self._certificate(passive=False)
         except NotServed:
@@ -64,7 +77,10 @@ class StoppingSynthesis:
     def _certificate(self, passive: bool) -> Certificate:
         self.run.report("choosing the backup")
         backup = proposed_backup(self.model, self.settings.wants_closed, passive)
-        layout, proof = self._proved_backup(self._narrowed(backup, passive), passive)
+        backup = self._narrowed(backup, passive)
+        if Vehicle(self.model, backup).is_late:
+            backup = self._with_leans(backup, passive)
+        layout, proof = self._proved_backup(backup, passive)
         self._check_served(layout)
         searches = [BoundSearch(layout, travel, self.run) for travel in layout.travels]
         quick: dict[str, tuple[Bound, Proof]] = {}
@@ -93,6 +109,24 @@ class StoppingSynthesis:
                 break
         return best
 
+    def _with_leans(self, backup: Backup, passive: bool) -> Backup:
+        """For late brakes, which need room on both sides of zero."""
+        vehicle = Vehicle(self.model, backup)
+        for index, speed in ((index, speed) for index, speed in enumerate(backup.speeds) if speed.brakes):
+            stale, top = vehicle.staleness(index), min(vehicle.edge((index, sign)) for sign in (-1, 1))
+            spare = top * Fraction(str(_MOST_LATE_REST)) - stale
+            if spare <= 0:
+                raise NotServed(
+                    f"{self.model.source}: a brake can be wrong about {speed_name(self.model, speed)} by "
+                    f"{float(stale):.3g}: its error, plus its largest change in sample_time + jitter + delay. That "
+                    f"could carry it out of its range. Let the range reach {float(stale) / _MOST_LATE_REST * 1.1:.2g} "
+                    "on both sides of 0, or lower those times or the limits of the input."
+                )
+            if passive and (creep := _creep(vehicle, index)):
+                lean = round_outward((0, float(min(_LEAN_SPARE * creep, _MOST_LEAN * spare))), _DIGITS)[1]
+                backup = with_speed(backup, index, replace(speed, lean=lean))
+        return backup
+
     def _proved_backup(self, backup: Backup, passive: bool) -> tuple[Layout, dict[str, Mapping[str, SumOfSquares]]]:
         """Widen a rest interval, or else give up a brake, until the conditions on each speed hold."""
         where, least = self.model.source, self.settings.rest_share or _REST_SHARE
@@ -101,9 +135,9 @@ class StoppingSynthesis:
                 f"{where}: a backup may have up to {MAX_SPEEDS} speeds, and no brake may act on another braked speed. "
                 "Reduce the model, or give each braked speed its own inputs under [backup]."
             )
-        self.remarks = []
+        self.remarks, most = [], _MOST_LATE_REST if Vehicle(self.model, backup).is_late else MOST_REST
         for index in range(len(backup.speeds)) if passive else ():
-            backup = _with_rest(backup, index, least)
+            backup = _with_rest(self.model, backup, index, least)
         # The rest interval of a speed without a brake depends on those of the others, so it comes after them.
         pending = sorted(range(len(backup.speeds)), key=lambda index: not backup.speeds[index].brakes)
         share = least
@@ -112,10 +146,10 @@ class StoppingSynthesis:
             multipliers, failed = prove_each(layout, speed_conditions(layout, pending[0]), self.solver)
             if failed is None:
                 if share > least:
-                    backup = _with_rest(backup, pending[0], share * _REST_SPARE)
+                    backup = _with_rest(self.model, backup, pending[0], share * _REST_SPARE)
                 pending, share = pending[1:], least
-            elif passive and share * _REST_GROWTH <= MOST_REST:
-                backup = _with_rest(backup, pending[0], share := share * _REST_GROWTH)
+            elif passive and share * _REST_GROWTH <= most:
+                backup = _with_rest(self.model, backup, pending[0], share := share * _REST_GROWTH)
             elif not (speed.is_state or self.model.backup):
                 raise NotServed(
                     f"{where}: {speed_name(self.model, speed)}, the speed that a lag leads to, is driven by more than "
@@ -124,8 +158,8 @@ class StoppingSynthesis:
                 )
             elif speed.brakes and not self.model.backup:
                 self.remarks.append(f"No brake on {speed_name(self.model, speed)} could be shown to meet '{failed}'.")
-                backup, share = with_speed(backup, pending[0], replace(speed, brakes={})), least
-                backup = _with_rest(backup, pending[0], least) if passive else backup
+                backup, share = with_speed(backup, pending[0], replace(speed, brakes={}, lean=Fraction(0))), least
+                backup = _with_rest(self.model, backup, pending[0], least) if passive else backup
             else:
                 raise NotServed(f"{where}: the backup fails the condition '{failed}'. {self._advice(passive)}")
         layout = self._layout(backup, passive)
@@ -138,7 +172,12 @@ class StoppingSynthesis:
         return layout, proof
 
     def _advice(self, passive: bool) -> str:
-        if self.model.backup:
+        if self.model.backup and not self.model.is_state_exact:
+            remedy = (
+                "Change [backup]: with a delay or an error, it must take less than half off a small speed in "
+                "sample_time + jitter + delay. About three tenths is best."
+            )
+        elif self.model.backup:
             remedy = "Change [backup]: it must slow each speed, but not carry it through zero within one hold."
         elif passive:
             remedy = (
@@ -192,8 +231,19 @@ def _assembled(layout: Layout, proof: Proof, bounds: Mapping[str, tuple[Bound, P
     return certificate
 
 
-def _with_rest(backup: Backup, index: int, share: float) -> Backup:
-    speed = backup.speeds[index]
+def _creep(vehicle: Vehicle, index: int) -> Fraction:
+    """About the largest speed at which a brake can settle."""
+    speed, creeps = vehicle.backup.speeds[index], []
+    for sign, brake in speed.brakes.items():
+        rates = (vehicle.braking_rate(vehicle.speed(index), piece, (index, sign)) for piece in vehicle.system.pieces)
+        grip = min(abs(fraction(constant_term(rate))) for rate in rates)
+        creeps.append(push(vehicle, (index, sign)) * brake.knee / grip if grip else Fraction(0))
+    return vehicle.speed_error(index) + max(creeps)
+
+
+def _with_rest(model: Model, backup: Backup, index: int, share: float) -> Backup:
+    vehicle, speed = Vehicle(model, backup), backup.speeds[index]
     tops = [speed.top(sign) for sign in speed.signs]
-    rest = round_outward((0, min(share * float(max(tops)), MOST_REST * float(min(tops)))), _DIGITS)[1]
-    return with_speed(backup, index, replace(speed, rest=rest))
+    wanted = share * float(max(tops)) + _STALE_SPARE * float(vehicle.staleness(index))
+    most = (_MOST_LATE_REST if vehicle.is_late else MOST_REST) * float(min(tops))
+    return with_speed(backup, index, replace(speed, rest=round_outward((0, min(wanted, most)), _DIGITS)[1]))

@@ -1,6 +1,6 @@
 """The least bound on one travel under a given backup. It is one convex program."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -37,6 +37,8 @@ _SAMPLES = 20_000
 _BOX_WEIGHT = 0.1
 _MIRROR_SAMPLES = 20
 _CREEP_SPARE, _CREEP_DIGITS = 1.02, 3
+# In the objective, of a late bound's creep as a share of the fastest travel. It counts in each reach, and at rest too.
+_CREEP_WEIGHT = 8.0
 
 
 def algebra_of(system: PolynomialSystem, used: set[int]) -> Algebra:
@@ -68,6 +70,7 @@ class BoundSearch:
         self.rng = np.random.default_rng(run.settings.seed)
         self.states = sample_states(self.vehicle.model, _SAMPLES, self.rng)
         self.creep = self._creep() if layout.passive and not travel.is_clock else Fraction(0)
+        self.late_speeds = layout.late_speeds(travel)
         # A function of a speed, such as a root in its drag, would raise the degree and add little.
         speeds = [self.vehicle.model.states[speed.state].symbol for speed in self.vehicle.backup.speeds]
         is_derived = [z.expression.has(*speeds) for z in self.system.coordinates]
@@ -75,12 +78,13 @@ class BoundSearch:
         self.moving = [travel.function, *map(self.system.ring.gen, self.arguments)]
         self.algebra = algebra_of(self.system, set(self.arguments).union(*map(self.vehicle.drivers, self.moving)))
 
-    def _conditions(self, factors: Mapping[Side, Term]) -> Iterable[Condition]:
-        return travel_conditions(self.layout, self.travel, Bound(factors, self.creep))
+    def _conditions(self, bound: Bound) -> Iterable[Condition]:
+        return travel_conditions(self.layout, self.travel, bound)
 
     @cached_property
     def _without_factors(self) -> list[Condition]:
-        return list(self._conditions(dict.fromkeys(self.sides, self.system.ring.constant(0))))
+        factors = dict.fromkeys(self.sides, self.system.ring.constant(0))
+        return list(self._conditions(Bound(factors, self.creep, dict.fromkeys(self.late_speeds, Fraction(0)))))
 
     def work(self, degree: int) -> float:
         return len(self._without_factors) * self._equations(degree) ** 3 if self.sides else 0
@@ -131,18 +135,18 @@ class BoundSearch:
         )
         return round_outward((0, _CREEP_SPARE * fastest), _CREEP_DIGITS)[1] if fastest > 0 else Fraction(0)
 
+    def _fastest(self, function: Term) -> float:
+        return max(float(coefficient_sum(rate)) for rate in self.vehicle.backup_rates(function, self.system.pieces[0]))
+
+    @cached_property
+    def _pace(self) -> float:
+        return self._fastest(self.travel.function) + float(self.travel.shifts[0]) or 1.0
+
     @cached_property
     def _unit(self) -> float:
         """Roughly the bound's size: the fastest travel, times the time that the slowest speed takes to stop."""
-
-        def fastest(function: Term) -> float:
-            return max(
-                float(coefficient_sum(rate)) for rate in self.vehicle.backup_rates(function, self.system.pieces[0])
-            )
-
-        slowing = [fastest(self.system.ring.gen(self.vehicle.slots[index])) for index, _ in self.sides]
-        rate = fastest(self.travel.function) + float(self.travel.shifts[0])
-        return (rate or 1.0) / min(filter(None, slowing), default=1.0)
+        slowing = [self._fastest(self.system.ring.gen(self.vehicle.slots[index])) for index, _ in self.sides]
+        return self._pace / min(filter(None, slowing), default=1.0)
 
     def _mean_monomials(self, degree: int) -> Array:
         """The objective is the factor's mean, which weighs low speeds more than the bound's own mean would."""
@@ -179,14 +183,20 @@ class BoundSearch:
     def _solve(self, degree: int) -> tuple[Bound, Proof] | None:
         algebra, program = self.algebra, Program(self.algebra)
         unknowns = {side: program.unknown(basis=self._basis(side, degree)) for side in self.sides}
-        sizes = {}
-        for condition in self._conditions({side: unknown * self._unit for side, unknown in unknowns.items()}):
+        speeds, sizes = self.vehicle.backup.speeds, {}
+        late: dict[int, Term] = {i: program.unknown() * (self._pace / float(speeds[i].high)) for i in self.late_speeds}
+        is_creep_sought = self.layout.passive and self.layout.is_late(self.travel)
+        creep: Term = program.unknown() * self._pace if is_creep_sought else self.creep
+        scaled_factors: dict[Side, Term] = {side: unknown * self._unit for side, unknown in unknowns.items()}
+        for condition in self._conditions(Bound(scaled_factors, creep, late)):
             if not condition.may_be_zero:
                 polynomial = Expression.of(algebra, condition.polynomial)
                 sizes[condition.name] = size = float(np.abs(polynomial.constant).max()) or self._unit
                 program.require_nonnegative(polynomial * (1 / size) - _MARGIN, condition.region, condition.name)
         means = self._mean_monomials(degree)
         costs = [program.gradient(unknown, means) for unknown in unknowns.values()]
+        if is_creep_sought:
+            costs.append(program.gradient(creep) * (_CREEP_WEIGHT / self._pace))
         solution = self.solver.solve(
             program.linearised(np.sum(costs, axis=0)), _TOLERANCE, seconds=self.run.seconds_left
         )
@@ -194,9 +204,13 @@ class BoundSearch:
             return None
         values = {side: unknown.value(solution.unknowns) * self._unit for side, unknown in unknowns.items()}
         factors = {side: algebra.polynomial(_pruned(value)) for side, value in values.items()}
+        if is_creep_sought:
+            creep = round_outward((0, max(float(creep.value(solution.unknowns)[0]), 0.0)), _CREEP_DIGITS)[1]
+        late = {index: Fraction(f"{unknown.value(solution.unknowns)[0]:.12g}") for index, unknown in late.items()}
+        bound = Bound(factors, creep, late)
         grams = {c.name: (c.cone, stacks) for c, stacks in zip(program.constraints, solution.grams, strict=True)}
         proof, missing = {}, []
-        for condition in self._conditions(factors):
+        for condition in self._conditions(bound):
             found = None
             if not condition.may_be_zero:
                 cone, stacks = grams[condition.name]
@@ -207,7 +221,7 @@ class BoundSearch:
             else:
                 proof[condition.name] = found
         others, failed = prove_each(self.layout, missing, self.solver)
-        return None if failed else (Bound(factors, self.creep), {**proof, **others})
+        return None if failed else (bound, {**proof, **others})
 
 
 def _pruned(coefficients: Array) -> Array:

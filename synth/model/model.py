@@ -31,6 +31,7 @@ from synth.model.declarations import (
 )
 from synth.model.elements import element_names
 from synth.model.enclosures import enclosed
+from synth.model.estimation import read_estimation
 from synth.model.formula import Formula, substitute
 from synth.model.input_limits import read_input_limits, read_varying_range
 from synth.model.keys import check_keys
@@ -44,7 +45,7 @@ from synth.model.spans import may_have_corner
 from synth.model.symbolic import as_data, as_relations, line_names, name_of
 from synth.model.synonyms import with_standard_keys, with_standard_titles
 from synth.model.tables import plain_data, read_tables
-from synth.model.timing import read_timing
+from synth.model.timing import read_gamma, read_timing
 from synth.model.uncertainty import check_multiaffine, make_multiaffine
 from synth.model.unit_checks import UnitLedger
 from synth.model.variable import Variable
@@ -52,7 +53,7 @@ from synth.model.variable import Variable
 MAX_DESCRIPTION_LENGTH = 2000
 _REQUIRED = ("states", "inputs", "dynamics", "safety", "filter")
 _OPTIONAL = (
-    *("parameters", "disturbances", "definitions", "constraints", "obstacles", "backup"),
+    *("parameters", "disturbances", "definitions", "constraints", "obstacles", "backup", "estimation"),
     *("synthesis", "controller", "scenario"),
 )
 _REMEDIES = {"control": "The ranges of the inputs go under [inputs], and a nominal control law under [controller]."}
@@ -87,6 +88,9 @@ class Model(Plant):
         scenario: Mapping[str, Any] | None = None,
         obstacles: Mapping[str, Any] | None = None,
         backup: Mapping[Any, Any] | None = None,
+        delay: Any = None,
+        jitter: Any = None,
+        estimation: Mapping[Any, Any] | None = None,
     ) -> None:
         declarations = {"parameters": parameters, "states": states, "inputs": inputs, "disturbances": disturbances}
         for title, table in declarations.items():
@@ -103,6 +107,7 @@ class Model(Plant):
             "inputs": as_relations(input_limits, ">=", declared),
             "equalities": as_relations(equalities, "=", declared),
         }
+        timing = {"jitter": jitter, "delay": delay, "gamma": gamma}
         tables = {
             **declarations,
             "dynamics": rates,
@@ -110,7 +115,8 @@ class Model(Plant):
             "safety": {"keep": as_relations(keep, ">=", declared)},
             "obstacles": obstacles,
             "backup": backup,
-            "filter": {"sample_time": sample_time} | ({} if gamma is None else {"gamma": gamma}),
+            "filter": {"sample_time": sample_time} | {key: value for key, value in timing.items() if value is not None},
+            "estimation": estimation,
             "synthesis": synthesis,
             "controller": controller,
             "scenario": scenario,
@@ -170,7 +176,8 @@ class Model(Plant):
         self._read_dynamics(units)
         self.equalities = read_equalities(self, units)
         self.input_rows, self.varying_rows = read_input_limits(self, of_ranges, units)
-        self.sample_time, self.gamma = read_timing(self)
+        self.sample_time, self.jitter, self.delay = read_timing(self)
+        self.gamma, self.estimation = read_gamma(self), read_estimation(self)
         self.obstacles, self.backup = read_obstacles(self), read_backup(self)
         constraints = read_keep(self, units)
         self.keep = tuple(constraint.margin for constraint in constraints)

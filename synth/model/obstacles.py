@@ -7,6 +7,7 @@ from synth.model.declarations import read_size
 from synth.model.keys import check_keys, quote, suggestion
 from synth.model.plant import Obstacles, Plant
 from synth.model.terms import split
+from synth.model.timing import read_lateness
 
 _LISTED = "Obstacles are given with each call of the filter. Fixed ones go under [safety], in `keep`."
 _REMEDIES = dict.fromkeys(("balls", "segments", "walls", "centers", "circles", "disks", "keep"), _LISTED) | {
@@ -17,11 +18,12 @@ _REMEDIES = dict.fromkeys(("balls", "segments", "walls", "centers", "circles", "
 def read_obstacles(model: Plant) -> Obstacles | None:
     if "obstacles" not in model.tables:
         return None
-    sizes = ("robot_radius", "speed")
+    sizes = ("robot_radius", "speed", "range_error")
     where = f"{model.source}: [obstacles]"
-    table = check_keys(model.tables["obstacles"], where, ("position", *sizes), ["position"], _REMEDIES)
-    radius, speed = (read_size(table.get(key, 0), model.constants, f"{where} {key}") for key in sizes)
-    return Obstacles(_read_position(model, table["position"], f"{where} position"), radius, speed)
+    table = check_keys(model.tables["obstacles"], where, ("position", *sizes, "age"), ["position"], _REMEDIES)
+    radius, speed, error = (read_size(table.get(key, 0), model.constants, f"{where} {key}") for key in sizes)
+    age = read_lateness(model, table.get("age", 0), f"{where} age", model.sample_time)
+    return Obstacles(_read_position(model, table["position"], f"{where} position"), radius, speed, age, error)
 
 
 def _read_position(model: Plant, names: object, where: str) -> tuple[int, ...]:

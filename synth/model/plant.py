@@ -31,6 +31,13 @@ class Obstacles:
     position: tuple[int, ...]  # the states that place the robot among them
     robot_radius: Fraction
     speed: Fraction
+    age: Fraction = Fraction(0)  # they were sensed at most this long before the state was measured
+    range_error: Fraction = Fraction(0)  # each point of one was then within this distance of what is given
+
+    @property
+    def padding(self) -> Fraction:
+        """How far the robot's centre must stay from the obstacles as they are given."""
+        return self.robot_radius + self.range_error + self.speed * self.age
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,9 @@ class Plant:
     obstacles: Obstacles | None
     backup: tuple[sympy.Expr, ...]  # the user's law for each input, before saturation; empty if there is none
     sample_time: Fraction
+    jitter: Fraction  # two measurements are at most this much further apart than the sample time
+    delay: Fraction  # the longest time from a measurement until its input acts
+    estimation: tuple[Fraction, ...]  # the largest error of each state's estimate
     gamma: Fraction
     tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
     source: str
@@ -75,6 +85,25 @@ class Plant:
     def needs_stopping(self) -> bool:
         """Whether only a stopping certificate can serve it."""
         return self.obstacles is not None or any(x.is_free for x in self.states)
+
+    @property
+    def longest_hold(self) -> Fraction:
+        return self.sample_time + self.jitter
+
+    @property
+    def latency(self) -> Fraction:
+        """The longest time from a measurement until its input has stopped acting."""
+        return self.longest_hold + self.delay
+
+    @property
+    def is_state_exact(self) -> bool:
+        """Whether each input starts to act at the very state that the filter was given."""
+        return not (self.delay or any(self.estimation))
+
+    @property
+    def is_data_exact(self) -> bool:
+        """If not, a call can be unable to show what an earlier one has made sure of."""
+        return self.is_state_exact and not (self.obstacles and self.obstacles.range_error)
 
     @property
     def names(self) -> dict[str, sympy.Expr]:

@@ -21,6 +21,7 @@ _TITLES = {
     "constraints": (),
     "obstacles": (),
     "backup": (),
+    "estimation": (),
     "filter": (),
     "synthesis": (),
     "controller": (),

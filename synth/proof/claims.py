@@ -1,13 +1,14 @@
 """The claims of a certificate that need no multipliers: sizes, ranges, and which barrier answers for what."""
 
 from fractions import Fraction
+from itertools import product
 
 from synth.certificate_data import JOINT_METHODS, Barrier, CertificateData, Guarantees
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
 from synth.proof.invariance import GUST
-from synth.proof.tube import OWN_RESERVE, SIDES, has_tube, lag_name
+from synth.proof.tube import OWN_RESERVE, SIDES, has_tube, lag_name, noise_name, noise_sources
 from synth.proof.vertices import is_admissible
 from synth.proof.zero_order_hold import HOLD_EXTRAS
 from synth.representations.polynomials import fraction, variables
@@ -31,6 +32,7 @@ def require_doubles(polynomial: Polynomial) -> None:
 def check_claims(certificate: CertificateData) -> None:
     require(certificate.barriers, "it has no barrier")
     require(not certificate.model.needs_stopping, "its model has obstacles or free states, which barriers cannot serve")
+    require(certificate.model.is_state_exact or not certificate.system.seams, "it has seams, and a delay or an error")
     require(not certificate.guarantees.passive, "only a stopping certificate is passive")
     require(certificate.barriers[0].witness, "its first barrier has no witness")
     require(certificate.rate_bound <= certificate.model.gamma, "its rate bound exceeds gamma")
@@ -73,7 +75,8 @@ def _check_joint(certificate: CertificateData) -> None:
     if hold is not None:
         require(certificate.method == "ldbb", "recursive feasibility needs lifted dynamics")
         require(hold >= certificate.model.sample_time, "it does not support the model's sample time")
-        require(certificate.rate_bound * hold <= 1, "its rate bound is too large for its longest sample time")
+        longest = hold + certificate.model.jitter + certificate.model.delay
+        require(certificate.rate_bound * longest <= 1, "its rate bound is too large for its longest sample time")
         is_covered = hold == certificate.model.sample_time or not system.varying_limits
         require(is_covered, "input limits that depend on the state are proved for the model's sample time alone")
         (_check_tube if has_tube(certificate) else _check_curvature_bounds)(certificate)
@@ -95,6 +98,9 @@ def _check_tube(certificate: CertificateData) -> None:
     require(constant_value(leader.extras[OWN_RESERVE]) > 0, "its reserve is not positive")
     lags = {lag_name(side, place) for side in SIDES for place in range(len(leader.witness))}
     require(lags <= set(leader.extras), "an input has no tube")
+    for place, index in product(range(len(leader.witness)), noise_sources(certificate.system)):
+        require(noise_name(place, index) in leader.extras, "its witness does not allow for an estimate's error")
+        constant_value(leader.extras[noise_name(place, index)])  # raises unless it is a number
 
 
 def _check_curvature_bounds(certificate: CertificateData) -> None:
@@ -102,6 +108,7 @@ def _check_curvature_bounds(certificate: CertificateData) -> None:
     is_guarded = certificate.guarantees.closed and not steered_edges(certificate)
     require(is_guarded, "recursive feasibility without a tube needs a closed set")
     require(not certificate.system.varying_limits, "input limits that depend on the state need a tube")
+    require(certificate.model.is_state_exact and not certificate.model.jitter, "delay, jitter and errors need a tube")
     for barrier in certificate.barriers:
         require(set(HOLD_EXTRAS) <= set(barrier.extras), "a barrier has no curvature bound")
         constant_value(barrier.extras["jerk"])  # raises unless it is a number

@@ -42,6 +42,7 @@ class Kind(StrEnum):
     LIMIT = "limit"
     RATE = "rate"
     LAG = "lag"
+    NOISE = "noise"
     CURVATURE = "curvature"
     TRANSIT = "transit"
     BRAKE = "brake"
@@ -180,15 +181,23 @@ def leader_regions(certificate: CertificateData) -> Iterator[tuple[str, Barrier,
 
 
 def input_conditions(
-    system: PolynomialSystem, barrier: Barrier, name: str, where: dict[str, Term], spare: Fraction
+    system: PolynomialSystem,
+    barrier: Barrier,
+    name: str,
+    where: dict[str, Term],
+    spare: Fraction,
+    noise: Sequence[Term] = (),
 ) -> Iterator[Condition]:
-    """Every input within `spare` of the witness is admissible."""
-    for limit in system.input_limits:
+    """Every input within `spare` of the witness is admissible. So is one within its `noise`, once it is clipped."""
+    for number, limit in enumerate(system.input_limits):
         room: Term = exact(limit.bound - spare * sum(map(abs, limit.row)))
+        if number >= 2 * len(system.inputs):  # past the faces of the box
+            room = room - sum(size * exact(abs(weight)) for size, weight in zip(noise, limit.row, strict=False))
         for weight, witness in zip(limit.row, barrier.witness, strict=True):
             room = room - witness * exact(weight)
         yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree_of(barrier.polynomial))
-    yield from varying_limit_conditions(system, barrier.witness, name, where, degree_of(barrier.polynomial), spare)
+    degree = degree_of(barrier.polynomial)
+    yield from varying_limit_conditions(system, barrier.witness, name, where, degree, spare, noise)
 
 
 def varying_limit_conditions(
@@ -198,10 +207,12 @@ def varying_limit_conditions(
     where: dict[str, Term],
     degree: int,
     spare: Fraction = Fraction(0),
+    noise: Sequence[Term] = (),
 ) -> Iterator[Condition]:
     """Every scaled input within `spare` of `inputs` meets the limits that depend on the state, for a whole sample."""
     for limit in system.varying_limits:
         room: Term = limit.bound - exact(spare) * sum(map(coefficient_sum, limit.row))
+        room = room - sum(size * coefficient_sum(weight) for size, weight in zip(noise, limit.row, strict=False))
         for weight, value in zip(limit.row, inputs, strict=True):
             room = room - exact(value) * weight
         yield Condition(Kind.INPUT, f"{name}, {limit.name}", room, where, degree)

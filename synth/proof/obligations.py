@@ -24,7 +24,7 @@ from synth.proof.conditions import (
 )
 from synth.proof.edges import limit_conditions, proved_motion
 from synth.proof.invariance import InputBox, invariance_conditions
-from synth.proof.tube import has_tube, lag_conditions, tube_margin, widest_tube
+from synth.proof.tube import has_tube, lag_conditions, tube_margin, widest_tube, witness_noise
 from synth.proof.vertices import input_vertices
 from synth.proof.zero_order_hold import curvature_conditions, hold_margin
 from synth.representations.system import Polynomial, PolynomialSystem
@@ -55,11 +55,13 @@ def _joint_conditions(certificate: CertificateData) -> Iterator[Condition]:
             yield from curvature_conditions(system, barrier, barrier_name(index), certified_set(certificate, barrier))
     for leader_name, leader, leading in leader_regions(certificate):
         where = {**safe_region(system), **certified_set(certificate, leader), **leading}
-        yield from input_conditions(system, leader, leader_name, where, WITNESS_TOLERANCE if hold else Fraction(0))
+        noise = witness_noise(system, leader) if has_tube(certificate) else []
+        spare = WITNESS_TOLERANCE if hold else Fraction(0)
+        yield from input_conditions(system, leader, leader_name, where, spare, noise)
         inputs = InputBox(leader.witness)
         if hold and has_tube(certificate):
             inputs = widest_tube(leader)
-            yield from lag_conditions(certificate, hold, where)
+            yield from lag_conditions(certificate, hold + system.model.jitter + system.model.delay, where)
         yield from limit_conditions(certificate, leader, leader_name, where, inputs)
         for name, barrier in served_by(certificate, leader).items():
             margin = _margin(certificate, barrier)

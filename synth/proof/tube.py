@@ -6,6 +6,9 @@ A held input stays put while the witness `w(x)` moves on. The *tube* bounds the 
 
 for two positive polynomials `below` and `above` of each input. The barriers and limits are then proved for every
 input of the widest tube. Only first derivatives appear, so enclosures of the dynamics serve as well as exact ones.
+
+The witness of an estimate is off by up to its *noise* from the start, so the tube opens from that width. With a delay,
+a hold counts from the measurement, and earlier inputs of any kind move the witness meanwhile.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,7 +18,9 @@ from itertools import product
 from synth.certificate_data import Barrier, CertificateData
 from synth.proof.conditions import RESERVE, WITNESS_TOLERANCE, Condition, Kind, Term, constant_term, degree_of, exact
 from synth.proof.invariance import GUST, LOSS, InputBox, Rise
+from synth.representations.estimate_errors import coordinate_errors
 from synth.representations.polynomials import fraction
+from synth.representations.system import PolynomialSystem
 
 OWN_RESERVE = "reserve"
 SIDES = {"below": -1, "above": 1}
@@ -35,6 +40,22 @@ def loss_name(side: str, place: int) -> str:
     return f"{LOSS} {lag_name(side, place)}"
 
 
+def noise_name(place: int, coordinate: int) -> str:
+    return f"noise w{place} z{coordinate}"
+
+
+def noise_sources(system: PolynomialSystem) -> dict[int, Fraction]:
+    """The errors of the coordinates that a witness may use."""
+    errors = coordinate_errors(system.model, [system.coordinates[index] for index in system.active])
+    return {index: error for index, error in zip(system.active, errors, strict=True) if error}
+
+
+def witness_noise(system: PolynomialSystem, leader: Barrier) -> list[Term]:
+    """For each input, at least the gap between the witness at an estimate and at the true state."""
+    sources, places = noise_sources(system), range(len(leader.witness))
+    return [sum(leader.extras[noise_name(place, index)] for index in sources) for place in places]
+
+
 def has_tube(certificate: CertificateData) -> bool:
     """Other recursively feasible certificates bound their barriers' curvature instead."""
     barriers = certificate.barriers
@@ -48,7 +69,7 @@ def reserve_of(certificate: CertificateData) -> Fraction:
 
 def tube_margin(certificate: CertificateData) -> Term:
     """What `dB/dt + lambda B` must exceed, so that a hold ends above the reserve."""
-    return certificate.barriers[0].extras[OWN_RESERVE] * exact(DECAY_ALLOWANCE / certificate.model.sample_time)
+    return certificate.barriers[0].extras[OWN_RESERVE] * exact(DECAY_ALLOWANCE / certificate.model.latency)
 
 
 def widest_tube(leader: Barrier) -> InputBox:
@@ -66,20 +87,35 @@ def lag_conditions(certificate: CertificateData, hold: Fraction, where: Mapping[
     """
     system, leader = certificate.system, certificate.barriers[0]
     tube, degree = widest_tube(leader), max(degree_of(barrier.polynomial) for barrier in certificate.barriers)
+    yield from _noise_conditions(system, leader)
+    noise = witness_noise(system, leader)
     for (place, witness), (side, sign) in product(enumerate(leader.witness), SIDES.items()):
         name = lag_name(side, place)
         lag, bounds = (
             leader.extras[name],
             [leader.extras.get(key) for key in (gust_name(place), loss_name(side, place))],
         )
-        is_constant = degree_of(lag) <= 0
+        is_constant, opening = degree_of(lag) <= 0, lag - noise[place]
         yield Condition(
-            Kind.LAG, f"{name}, sign", lag, {} if is_constant else dict(where), 0 if is_constant else degree
+            Kind.LAG, f"{name}, sign", opening, {} if is_constant else dict(where), 0 if is_constant else degree
         )
         ends = list(tube.ends)
         ends[place] = {**ends[place], "-" if sign > 0 else "+": exact(WITNESS_TOLERANCE) * sign}
         faces = {"first": witness * sign} if is_constant else {"first": witness * sign, "last": witness * sign + lag}
         for instant, face in faces.items():
-            inputs = InputBox(tube.center, ends)
-            rise = Rise(Kind.LAG, f"{name}, {instant}", face, [lag * exact(1 / hold)], system.pieces, inputs, *bounds)
+            inputs = _any_input(system) if system.model.delay else InputBox(tube.center, ends)
+            rest = [opening * exact(1 / hold)]
+            rise = Rise(Kind.LAG, f"{name}, {instant}", face, rest, system.pieces, inputs, *bounds)
             yield from rise.conditions(system, where, degree)
+
+
+def _any_input(system: PolynomialSystem) -> InputBox:
+    return InputBox([0] * len(system.inputs), [{"-": -1, "+": 1}] * len(system.inputs))
+
+
+def _noise_conditions(system: PolynomialSystem, leader: Barrier) -> Iterator[Condition]:
+    """An estimate need be neither certified nor safe, so these hold on the whole domain."""
+    for (place, witness), (index, error) in product(enumerate(leader.witness), noise_sources(system).items()):
+        name, change = noise_name(place, index), witness.derivative(index) * exact(error)
+        for side, sign in SIDES.items():
+            yield Condition(Kind.NOISE, f"{name}, {side}", leader.extras[name] + change * sign, dict(system.domain))

@@ -78,7 +78,7 @@ def _lift(model: Model, keep_angles: bool) -> PolynomialSystem:
         pieces=pieces,
         active=(),
         seams=tuple(index for index, atom in enumerate(scaling.atoms) if atom in closure.angles),
-        varying_limits=held_limits(model, [list(map(scaling, parts)) for parts in limits], inputs, pieces),
+        varying_limits=held_limits(model, [list(map(scaling, parts)) for parts in limits], coordinates, inputs, pieces),
     )
     return narrowed(system)
 

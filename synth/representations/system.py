@@ -57,7 +57,7 @@ class VaryingLimit:
     """A face `row @ w <= bound` that depends on the state.
 
     An input of the box that meets all of them meets the model's limits for as long as it is held, up to the model's
-    sample time, while the state is in the domain.
+    latency, while the state is in the domain.
     """
 
     name: str

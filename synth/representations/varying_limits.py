@@ -7,6 +7,7 @@ from itertools import product
 from synth.errors import InputError
 from synth.model import Model
 from synth.model.ranges import decimal_step
+from synth.representations.estimate_errors import coordinate_errors
 from synth.representations.polynomials import exact, size_of, terms
 from synth.representations.system import Coordinate, Piece, Polynomial, VaryingLimit
 
@@ -15,18 +16,30 @@ _SCALE_DIGITS = 3
 
 
 def held_limits(
-    model: Model, rows: Sequence[Sequence[Polynomial]], inputs: Sequence[Coordinate], pieces: Sequence[Piece]
+    model: Model,
+    rows: Sequence[Sequence[Polynomial]],
+    coordinates: Sequence[Coordinate],
+    inputs: Sequence[Coordinate],
+    pieces: Sequence[Piece],
 ) -> tuple[VaryingLimit, ...]:
     """`rows` are the model's `varying_rows` in the coordinates: the weight of each input, and then the bound.
 
-    During a hold in the domain, each of these moves by at most the sample time times its extreme rates. The limit is
-    linear in them, so it holds throughout if it holds at the worst corners of those changes.
+    While an input acts in the domain, each of these differs from its value at the estimate by at most the latency
+    times its extreme rates, plus what the estimate's error adds. The limit is linear in them, so it holds throughout
+    if it holds at the worst corners of those changes.
     """
+    errors = coordinate_errors(model, coordinates) if rows else []
+
+    def changes(function: Polynomial) -> tuple[Fraction, Fraction]:
+        fall, rise = _rates(function, pieces)
+        blur = sum(error * size_of(function.derivative(index)) for index, error in enumerate(errors))
+        return model.latency * fall - blur, model.latency * rise + blur
+
     limits: list[VaryingLimit] = []
     for number, (*weights, bound) in enumerate(rows, 1):
-        least = bound + exact(model.sample_time * _rates(bound, pieces)[0])
+        least = bound + exact(changes(bound)[0])
         choices = [
-            [weight + exact(model.sample_time * rate) for rate in _worst_rates(weight, u, pieces)]
+            [weight + exact(change) for change in _worst_changes(*changes(weight), u)]
             for weight, u in zip(weights, inputs, strict=True)
         ]
         for corner, row in enumerate(product(*choices), 1):
@@ -56,11 +69,10 @@ def _rates(function: Polynomial, pieces: Sequence[Piece]) -> tuple[Fraction, Fra
     return min(ends), max(ends)
 
 
-def _worst_rates(weight: Polynomial, u: Coordinate, pieces: Sequence[Piece]) -> list[Fraction]:
+def _worst_changes(fall: Fraction, rise: Fraction, u: Coordinate) -> list[Fraction]:
     """A rising weight counts against a positive input, and a falling one against a negative input."""
-    fall, rise = _rates(weight, pieces)
     ends = ((fall, u.center - u.scale < 0), (rise, u.center + u.scale > 0))
-    return sorted({rate for rate, is_possible in ends if is_possible})
+    return sorted({change for change, is_possible in ends if is_possible})
 
 
 def _scaled(name: str, row: Sequence[Polynomial], bound: Polynomial, inputs: Sequence[Coordinate]) -> VaryingLimit:

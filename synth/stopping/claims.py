@@ -54,6 +54,8 @@ def check_stopping_claims(certificate: CertificateData) -> None:
         require(sorted(bound.factors) == layout.sides_of(travel), "a bound lacks a speed, or has one too many")
         may_creep = layout.passive and not travel.is_clock
         require(bound.creep >= 0 if may_creep else bound.creep == 0, "a bound creeps where it may not")
+        require(sorted(bound.sensitivities) == layout.late_speeds(travel), "a bound does not allow for a late brake")
+        require(all(value >= 0 for value in bound.sensitivities.values()), "a sensitivity is negative")
         for factor in bound.factors.values():
             require(variables(factor) <= set(travel.cone), "a bound uses a coordinate that cannot matter to it")
             require(certificate.system.reduce(factor) == factor, "a polynomial is not reduced modulo the equalities")
@@ -103,6 +105,7 @@ def _check_speed(model: Model, speed: Speed) -> None:
         require(all(top <= natural for top, natural in tops), "a speed has a range that it cannot reach")
         require(all(x.low.is_Rational and x.high.is_Rational for x in used), "a speed sums states with inexact bounds")
     require(all(0 <= speed.rest < speed.top(sign) for sign in speed.signs), "a speed is at rest over all its range")
+    require(speed.lean >= 0 if speed.brakes else speed.lean == 0, "a speed leans where it may not")
     require(sorted(speed.brakes) in ([], speed.signs), "a speed has a brake for only one of its signs")
     require(all(0 < brake.knee <= speed.top(sign) for sign, brake in speed.brakes.items()), "a brake never saturates")
 
@@ -113,6 +116,10 @@ def check_layout(layout: Layout) -> None:
     require(all(bool(speed.rest) == layout.passive for speed in speeds), "its rest speeds and guarantees disagree")
     require(layout.passive or not (model.obstacles and model.obstacles.speed), "moving obstacles need passive safety")
     require(not brakes_interfere(vehicle), "one speed's brake acts on another braked speed")
+    for index, speed in enumerate(speeds) if vehicle.is_late else ():
+        stale, edges = vehicle.staleness(index), (vehicle.edge((index, sign)) for sign in (-1, 1))
+        require(not speed.brakes or stale < min(edges), "a late brake can carry its speed out of its range")
+        require(not layout.passive or stale < speed.rest, "a late brake can carry its speed out of its rest interval")
     require(not (layout.passive and layout.fenced_limits), "its backup does not keep a limit")
     require(set(layout.fenced_limits) <= set(layout.kept_edges), "its backup does not keep a speed's range")
     sizes = (len(layout.speeds_of(travel)) for travel in layout.travels)

@@ -1,7 +1,7 @@
 """What a stopping certificate consists of: a backup control, and bounds on how far the robot still moves under it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from synth.representations.system import Polynomial
@@ -32,6 +32,7 @@ class Speed:
     high: Fraction
     brakes: Mapping[int, Brake]  # for each of its signs, or for none
     rest: Fraction = Fraction(0)  # up to this size it counts as at rest; positive only for passive safety
+    lean: Fraction = Fraction(0)  # the filter may add up to this to the speed before it brakes, to back off an obstacle
 
     @property
     def signs(self) -> list[int]:
@@ -64,7 +65,9 @@ class Bound:
     """
 
     factors: Mapping[Side, Polynomial]
-    creep: Fraction = Fraction(0)  # the fastest travel while its speeds are at rest
+    creep: Fraction = Fraction(0)  # the fastest travel while its speeds are at rest; with late brakes, its mean
+    # With late brakes, for each braked speed: at least what an error of one in it adds to the rate of travel plus `h`.
+    sensitivities: Mapping[int, Fraction] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import sympy
 
 from synth.certificate_data import CertificateData
-from synth.proof.conditions import constant_term, input_gains, lie_derivative
+from synth.proof.conditions import constant_term, exact, input_gains, lie_derivative
 from synth.proof.edges import limit_edges, place_of
 from synth.representations import lift
 from synth.representations.polynomials import fraction, variables
@@ -164,6 +164,20 @@ class Layout:
 
     def speeds_of(self, travel: Travel) -> list[int]:
         return [index for index, slot in enumerate(self.vehicle.slots) if slot in travel.cone]
+
+    def is_late(self, travel: Travel) -> bool:
+        """Whether its bound pays for late brakes as it goes. A clock only has to last until a wide rest interval."""
+        return self.vehicle.is_late and not travel.is_clock
+
+    def late_speeds(self, travel: Travel) -> list[int]:
+        speeds = self.vehicle.backup.speeds
+        return [index for index in self.speeds_of(travel) if speeds[index].brakes and self.is_late(travel)]
+
+    def excess(self, travel: Travel, side: Side) -> Polynomial:
+        """From 0 at the end of the rest interval to 1 at the top speed. A late bound starts at zero instead."""
+        (index, sign), speed = side, self.vehicle.backup.speeds[side[0]]
+        rest = Fraction(0) if self.is_late(travel) else speed.rest
+        return (self.vehicle.speed(index) * sign - exact(rest)) / exact(speed.top(sign) - rest)
 
     def sides_of(self, travel: Travel) -> list[Side]:
         return [(index, sign) for index in self.speeds_of(travel) for sign in self.vehicle.backup.speeds[index].signs]

@@ -18,8 +18,8 @@ import sympy
 from synth.certificate_data import CertificateData
 from synth.representations.polynomials import Powers, terms
 from synth.representations.system import Polynomial
-from synth.stopping.conditions import excess
 from synth.stopping.harmonics import harmonics
+from synth.stopping.late_brakes import backlog, fastest_at_rest
 from synth.stopping.layout import AHEAD, Travel, layout_of
 from synth.stopping.scene import Fence
 
@@ -115,6 +115,7 @@ class Region:
         """Pairs of a speed and some clocks. The reach grows at that speed for as long as one of those runs.
 
         An obstacle comes on until all is at rest. A travel creeps while its own speeds are at rest and others are not.
+        With late brakes it creeps all the while.
         """
         layout, travels = self.layout, {travel.name: travel for travel in self.layout.travels}
 
@@ -123,8 +124,13 @@ class Region:
 
         waits = [(self.closing_speed(face), clocks_beyond(()))]
         for name, share in self.shares(face).items():
-            waits.append((share * self.bounds[name].creep, clocks_beyond(layout.speeds_of(travels[name]))))
+            own = [] if layout.is_late(travels[name]) else layout.speeds_of(travels[name])
+            waits.append((share * self.bounds[name].creep, clocks_beyond(own)))
         return [(speed, clocks) for speed, clocks in waits if speed and clocks]
+
+    @cached_property
+    def backlogs(self) -> dict[str, Fraction]:
+        return {name: backlog(self.layout.vehicle, bound) for name, bound in self.bounds.items()}
 
     @cached_property
     def coordinates(self) -> list[int]:
@@ -153,10 +159,10 @@ class Region:
         """The bound along a normal that is turned by `phi`, as the coefficients of cos(m phi) and sin(m phi)."""
         vehicle, zero, one = self.layout.vehicle, arithmetic.number(Fraction(0)), arithmetic.number(Fraction(1))
         heading = self.layout.heading if travel.name == AHEAD else None
-        series = {0: [zero, zero]}
+        series = {0: [arithmetic.number(self.backlogs[travel.name]), zero]}
         for side, factor in self.bounds[travel.name].factors.items():
             slot = vehicle.slots[side[0]]
-            size = arithmetic.maximum(_value(excess(vehicle, side), {slot: z[slot]}, arithmetic), zero)
+            size = arithmetic.maximum(_value(self.layout.excess(travel, side), {slot: z[slot]}, arithmetic), zero)
             point = {index: z[index] for index in travel.cone} | {slot: size + size - one}
             for multiple, pair in harmonics(factor, heading).items():
                 before = series.get(multiple, [zero, zero])
@@ -169,9 +175,15 @@ class Region:
             series[multiple] = [a * cos + b * sin, a * sin - b * cos]
         return series
 
-    def margins(self, x: Sequence[Value], z: Mapping[int, Value], arithmetic: Arithmetic) -> list[Value]:
-        """For each ball and fence of the model, a number that is nonnegative where the region is clear of it."""
+    def margins(
+        self, x: Sequence[Value], z: Mapping[int, Value], arithmetic: Arithmetic, blurs: Sequence[Value] = ()
+    ) -> list[Value]:
+        """For each ball and fence of the model, a number that is nonnegative where the region is clear of it.
+
+        Any `blurs` are added to the reaches.
+        """
         number, reaches = arithmetic.number, self.reaches(z, arithmetic)
+        reaches = list(map(add, reaches, blurs)) or reaches
 
         def along(face: Face, vector: Mapping[int, Value]) -> Value:
             return reduce(add, (vector[i] * number(face.scale * w) for i, w in enumerate(face.weights) if w))
@@ -202,11 +214,21 @@ class Region:
     @property
     def rest_speed(self) -> float:
         """With passive safety, the robot moves no faster than this while it counts as at rest, nor nears a fence."""
-        creeps = [self.bounds[AHEAD].creep] if self.layout.heading else []
+        if not (self.layout.passive and self.layout.vehicle.is_late):
+            return self.creep
+        return self._speed({travel.name: fastest_at_rest(self.layout, travel) for travel in self.layout.travels})
+
+    @property
+    def creep(self) -> float:
+        """The same for its mean speed over a long time."""
+        return self._speed({name: bound.creep for name, bound in self.bounds.items()})
+
+    def _speed(self, rates: Mapping[str, Fraction]) -> float:
+        parts = [rates[AHEAD]] if self.layout.heading else []
         for state in self.layout.straight_axes:
-            creeps.append(max(self.bounds[self.layout.axis_name(state, sign)].creep for sign in (-1, 1)))
+            parts.append(max(rates[self.layout.axis_name(state, sign)] for sign in (-1, 1)))
         own = (fence for fence in self.layout.fences if not self.layout.is_in_position(fence))
-        return max([math.hypot(*creeps), *(float(self.bounds[fence.name].creep) for fence in own)])
+        return max([math.hypot(*parts), *(float(rates[fence.name]) for fence in own)])
 
 
 class _Turner:

@@ -1,5 +1,6 @@
 """What a stopping certificate does and guarantees, in the words that every output uses."""
 
+import math
 from dataclasses import dataclass
 
 from synth.certificate_data import CertificateData
@@ -15,6 +16,7 @@ class StoppingReport:
     obstacle_speed: float
     rest: dict[str, float] | None  # with passive safety, the size up to which each speed counts as at rest
     rest_speed: float  # of the position, at most, while at rest
+    creep: float = math.inf  # its mean over a long time, at most
 
     @classmethod
     def of(cls, certificate: CertificateData) -> "StoppingReport":
@@ -28,6 +30,7 @@ class StoppingReport:
             obstacle_speed=float(obstacles.speed) if obstacles else 0.0,
             rest=rest if certificate.guarantees.passive else None,
             rest_speed=region.rest_speed,
+            creep=region.creep,
         )
 
     @property
@@ -36,6 +39,7 @@ class StoppingReport:
             return "from a certified state, every limit is kept and nothing is touched, for all time"
         conditions = " and ".join(["under the backup", *(f"|{name}| <= {size:g}" for name, size in self.rest.items())])
         creep = f", where it creeps at up to {self.rest_speed:.3g}" if self.rest_speed else ""
+        creep += f", and at {self.creep:.3g} in the long run" if self.creep < self.rest_speed else ""
         return (
             "PASSIVE SAFETY: every limit of the dynamics is kept, and the robot touches nothing while it moves. It can "
             f"be touched, or drift past a constraint or a position's edge, at rest: {conditions}{creep}"
@@ -57,5 +61,6 @@ def backup_in_words(vehicle: Vehicle) -> str:
         name, brakes = speed_name(model, speed), speed.brakes.values()
         used = ", ".join(u.name for j, u in enumerate(inputs) if any(brake.change[j] for brake in brakes))
         knee = float(max((brake.knee for brake in brakes), default=0))
-        parts.append(f"brakes {name} with {used}, fully above {knee:.4g}" if brakes else f"lets {name} die away")
+        lean = f", and may aim {float(speed.lean):g} off zero to back away" if speed.lean else ""
+        parts.append(f"brakes {name} with {used}, fully above {knee:.4g}{lean}" if brakes else f"lets {name} die away")
     return "; ".join(parts)

@@ -12,11 +12,11 @@ from flint import fmpq_mat
 from synth.model import Model
 from synth.model.ranges import rational_bounds
 from synth.proof.claims import require
-from synth.proof.conditions import Term, constant_term, exact, input_gains, rate_of_change
+from synth.proof.conditions import Term, coefficient_sum, constant_term, exact, input_gains, rate_of_change
 from synth.proof.edges import is_nonnegative_past, is_plainly_nonnegative
 from synth.proof.vertices import input_vertices
 from synth.representations import lift
-from synth.representations.polynomials import variables
+from synth.representations.polynomials import fraction, variables
 from synth.representations.scaling import spanning
 from synth.representations.system import Piece, Polynomial, PolynomialSystem
 from synth.stopping.data import Backup, Side, Speed
@@ -120,6 +120,38 @@ class Vehicle:
         """In the user's units."""
         return self.weighted_sum(self.backup.speeds[index].weights)
 
+    @cached_property
+    def is_late(self) -> bool:
+        """Whether a brake can follow anything but its true speed at the start of the hold."""
+        braked = [index for index, speed in enumerate(self.backup.speeds) if speed.brakes]
+        return any(self.model.delay or self.speed_error(index) for index in braked)
+
+    def speed_error(self, index: int) -> Fraction:
+        """Between the speed at a sample, and what its brake takes that to be."""
+        speed = self.backup.speeds[index]
+        return sum((abs(w) * error for w, error in zip(speed.weights, self.model.estimation, strict=True)), speed.lean)
+
+    def fastest(self, function: Polynomial) -> Fraction:
+        """At least the size of its rate within the limits, under any admissible input."""
+        corners = input_vertices(self.system)
+        rates = (
+            self.system.reduce(rate_of_change(function, piece, u)) for piece in self.system.pieces for u in corners
+        )
+        return fraction(max(map(coefficient_sum, rates)))
+
+    def staleness(self, index: int) -> Fraction:
+        """The widest gap between a speed and what its late brake follows. Zero if there is no such brake."""
+        if not (self.is_late and self.backup.speeds[index].brakes):
+            return Fraction(0)
+        return self.speed_error(index) + self.model.latency * self.fastest(self.speed(index))
+
+    def edge(self, side: Side) -> Fraction:
+        """A speed's top size, rounded inwards where it is irrational."""
+        speed, sign = self.backup.speeds[side[0]], side[1]
+        if not speed.is_state:
+            return speed.top(sign)
+        return sign * rational_bounds(self.model.states[speed.state], inward=True)[sign > 0]
+
     def resting_rate(self, function: Polynomial, piece: Piece) -> Polynomial:
         return self.system.reduce(rate_of_change(function, piece, self.backup.resting_input))
 
@@ -161,10 +193,12 @@ class Vehicle:
     def is_kept_by_backup(self, edge: str) -> bool:
         """By the conditions on a brake, or else by Nagumo's theorem."""
         wall = self.system.walls[edge]
-        for speed, slot in zip(self.backup.speeds, self.slots, strict=True):
+        for index, (speed, slot) in enumerate(zip(self.backup.speeds, self.slots, strict=True)):
             if speed.brakes and variables(wall) == {slot}:
                 # A brake keeps the speed between where it was and its rest interval. A rounded edge may cut into that.
                 z, ends = self.system.coordinates[slot], (-speed.rest_on(-1), speed.rest_on(1))
+                if self.is_late:  # it then keeps the speed within its edges, and no more
+                    ends = -self.edge((index, -1)), self.edge((index, 1))
                 return all(constant_term(wall.subs({slot: exact((end - z.center) / z.scale)})) >= 0 for end in ends)
         return self._repels(wall, [rate for piece in self.system.pieces for rate in self.backup_rates(wall, piece)])
 

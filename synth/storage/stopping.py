@@ -21,6 +21,7 @@ def encode_stopping(stopping: Stopping, model: Model) -> dict[str, Any]:
             "weights": list(map(str, speed.weights)),
             "range": [str(speed.low), str(speed.high)],
             "rest": str(speed.rest),
+            **({"lean": str(speed.lean)} if speed.lean else {}),
             "brakes": {
                 _SIGN_NAMES[sign]: {"change": list(map(str, brake.change)), "knee": str(brake.knee)}
                 for sign, brake in speed.brakes.items()
@@ -29,7 +30,8 @@ def encode_stopping(stopping: Stopping, model: Model) -> dict[str, Any]:
 
     def bound(bound: Bound) -> dict[str, Any]:
         factors = {f"{index} {_SIGN_NAMES[sign]}": encode_polynomial(g) for (index, sign), g in bound.factors.items()}
-        return {"creep": str(bound.creep), **factors}
+        late = {str(index): str(value) for index, value in bound.sensitivities.items()}
+        return {"creep": str(bound.creep), **({"sensitivities": late} if late else {}), **factors}
 
     return {
         "resting_input": list(map(str, stopping.backup.resting_input)),
@@ -48,12 +50,16 @@ def _sign(name: str) -> int:
     return _SIGNS[name]
 
 
+def _speed(key: str) -> int:
+    """One spelling for each, so that no entry can hide another."""
+    if not re.fullmatch("[0-9]", key):
+        raise ValueError(f"{key[:40]!r} is not a speed's number")
+    return int(key)
+
+
 def _side(key: str) -> Side:
-    """One spelling for each, so that no factor can hide another."""
     index, _, sign = key.partition(" ")
-    if not re.fullmatch("[0-9]", index):
-        raise ValueError(f"{key[:40]!r} is not a speed's number and sign")
-    return int(index), _sign(sign)
+    return _speed(index), _sign(sign)
 
 
 def decode_backup(stored: Mapping[str, Any], model: Model) -> Backup:
@@ -66,14 +72,17 @@ def decode_backup(stored: Mapping[str, Any], model: Model) -> Backup:
             _sign(name): Brake(_fractions(brake["change"]), decode_fraction(brake["knee"]))
             for name, brake in typed(entry["brakes"], dict).items()
         }
-        return Speed(state, _fractions(entry["weights"]), low, high, brakes, decode_fraction(entry["rest"]))
+        rest, lean = decode_fraction(entry["rest"]), decode_fraction(entry.get("lean", "0"))
+        return Speed(state, _fractions(entry["weights"]), low, high, brakes, rest, lean)
 
     return Backup(_fractions(stored["resting_input"]), tuple(map(speed, typed(stored["speeds"], list))))
 
 
 def decode_bounds(stored: Mapping[str, Any], system: PolynomialSystem) -> dict[str, Bound]:
     def bound(entry: Mapping[str, Any]) -> Bound:
-        factors = {_side(key): decode_polynomial(typed(entry[key], dict), system) for key in entry if key != "creep"}
-        return Bound(factors, decode_fraction(entry["creep"]))
+        sides = (key for key in entry if key not in ("creep", "sensitivities"))
+        factors = {_side(key): decode_polynomial(typed(entry[key], dict), system) for key in sides}
+        late = {_speed(key): decode_fraction(text) for key, text in typed(entry.get("sensitivities", {}), dict).items()}
+        return Bound(factors, decode_fraction(entry["creep"]), late)
 
     return {name: bound(typed(entry, dict)) for name, entry in typed(stored["bounds"], dict).items()}

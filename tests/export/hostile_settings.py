@@ -17,6 +17,7 @@ import sympy
 
 from codegen.building import export_files, generate
 from codegen.sweep.engine import library
+from codegen.sweep.inputs.hardware import Hardware
 from tests.codegen.handmade import random_certificate, small_model, source_of
 
 
@@ -58,7 +59,7 @@ def _awkward():
 
 def _sweep_files(source):
     with mock.patch.object(library, "compile_library") as compiler, mock.patch.object(library.ctypes, "CDLL"):
-        library.Library(source, None, (), with_lambda=False)
+        library.Library(source, None, (), with_lambda=False, hardware=Hardware.declared(source.certificate.model))
     return compiler.call_args.args[0]
 
 

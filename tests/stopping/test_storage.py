@@ -62,7 +62,7 @@ def test_a_certificate_comes_back_as_it_was(name):
         ((*SPEED, "brakes", "sideways"), {"change": ["0"], "knee": "1"}, "'sideways' is not a sign"),
         ((*SPEED, "brakes", "positive", "knee"), "1/0", "not a well-formed"),
         ((*BOUND, "creep"), MISSING, "'creep' is missing"),
-        ((*BOUND, "00 positive"), {}, "not a speed's number and sign"),
+        ((*BOUND, "00 positive"), {}, "not a speed's number"),
         ((*BOUND, "0 positive twice"), {}, "not a sign"),
         ((*BOUND, "0 positive", "z2"), 1.0, "not a monomial"),
         ((*BOUND, "0 positive", "1"), 10**400, "not a well-formed"),

@@ -122,7 +122,7 @@ def test_other_widths_and_compilers_agree(compiler, lanes, monkeypatch):
     expected = cart().sweep(keep_runs=True)
     monkeypatch.setenv("CC", compiler)
     runner = expected._runner.varied()
-    runner.library = Library(cart().source, lanes, (), False)
+    runner.library = Library(cart().source, lanes, (), False, runner.plan.hardware)
     assert lanes in (None, runner.library.lanes)
     table = runner.run(0, expected.runs, None)
     assert np.array_equal(table["ok_steps"], expected.per_run["ok_steps"])

@@ -19,6 +19,8 @@ from codegen.stopping.spec import StoppingSpec
 from codegen.sweep.engine.records import Array, fields_of
 from codegen.sweep.engine.routines import angle_constants, multipliers, routines
 from codegen.sweep.engine.stopping import Watch, outlook_steps
+from codegen.sweep.inputs.hardware import Hardware
+from codegen.sweep.inputs.plan import Plan
 from codegen.targets.python.compiled import CompiledFilter
 from synth.certificate import Certificate
 from synth.errors import InputError
@@ -63,7 +65,9 @@ class Library:
     """
 
     @library_defaults()
-    def __init__(self, source: Source, lanes: int | None, mismatched: Sequence[str], with_lambda: bool) -> None:
+    def __init__(
+        self, source: Source, lanes: int | None, mismatched: Sequence[str], with_lambda: bool, hardware: Hardware
+    ) -> None:
         certificate, spec, model = source.certificate, source.spec, source.certificate.model
         self.scenario = scenario = read_scenario(model)
         self.nx = len(model.states)
@@ -100,6 +104,9 @@ class Library:
             and (spec.is_bank or not spec.alternatives)
             and spec.row_operations <= _MOST_OPERATIONS,
             steps=scenario.steps_a_hold,
+            hardware=hardware,
+            period=hardware.period(model),
+            late_points=hardware.late_points(model, scenario.steps_a_hold),
             doubles=_doubles,
             fields=self.fields,
             crossing_time=crossing_time,
@@ -152,8 +159,8 @@ _libraries: weakref.WeakKeyDictionary[CompiledFilter, dict[Any, Library]] = weak
 _lock = threading.Lock()
 
 
-def library_for(kernels: CompiledFilter, lanes: int | None, mismatched: tuple[str, ...], with_lambda: bool) -> Library:
-    key = (lanes, mismatched, with_lambda)
+def library_for(kernels: CompiledFilter, plan: Plan) -> Library:
+    key = (plan.lanes, tuple(plan.mismatch), plan.filter == "lambda", plan.hardware)
     with _lock:
         built = _libraries.setdefault(kernels, {})
         if key not in built:

@@ -7,6 +7,7 @@ from codegen.runtime.results import Status
 from synth.certificate import Guarantees
 from synth.model.sampling import Array
 
+Flags = NDArray[np.bool_]
 Table = NDArray[np.void]  # one row for each run, with named columns
 
 STATUS_STEPS = tuple(f"{status.name.lower()}_steps" for status in Status)
@@ -35,8 +36,10 @@ def of_fleets(records: Array, fleet: int) -> Array:
     return runs
 
 
-def _broken_promises(table: Table, faulty_limit: NDArray[np.bool_], promised: Guarantees) -> NDArray[np.bool_]:
+def _broken_promises(table: Table, faulty_limit: Flags, promised: Guarantees, is_exact: bool) -> Flags:
     has_faltered = table["ok_steps"] + table["out_of_domain_steps"] < table["steps"]
+    if promised.recursively_feasible and not is_exact:  # it promises safe inputs, and no status
+        has_faltered = (table["infeasible_steps"] > 0) | table["broke_limit"]
     broken = np.zeros(len(table), bool)
     if promised.kept_edges:
         broken |= faulty_limit
@@ -47,12 +50,12 @@ def _broken_promises(table: Table, faulty_limit: NDArray[np.bool_], promised: Gu
     return broken
 
 
-def _broken_stopping_promises(table: Table, faulty_limit: NDArray[np.bool_], promised: Guarantees) -> NDArray[np.bool_]:
-    """The limits are kept whatever the status. Under passive safety an obstacle may make it UNCERTIFIED."""
+def _broken_stopping_promises(table: Table, faulty_limit: Flags, promised: Guarantees, is_exact: bool) -> Flags:
+    """The limits are kept whatever the status. Passive safety or inexact data may make it UNCERTIFIED."""
     if promised == Guarantees():
         return np.zeros(len(table), bool)
     has_faltered = sum(table[name] for name in STATUS_STEPS) > table["ok_steps"]
-    broken = table["broke_limit"] | (has_faltered & promised.recursively_feasible)
+    broken = table["broke_limit"] | (has_faltered & promised.recursively_feasible & is_exact)
     return (faulty_limit | (table["certified"] & broken)) & ~table["too_fast"]
 
 
@@ -64,6 +67,7 @@ def tabulate(
     has_goal: bool,
     promised: Guarantees,
     is_stopping: bool,
+    is_exact: bool = True,
 ) -> Table:
     """`outcome` indexes OUTCOMES. A metric that does not apply to a run is NaN. A broken promise is a violation."""
     raw = dict(zip(fields_of(is_stopping), records.T, strict=False))
@@ -81,7 +85,7 @@ def tabulate(
         table[name][raw[name] == np.inf] = np.nan  # never measured
     violation = (table["certified"] & (raw["failed_inside"] > 0)) | (table["faulty_holds"] > 0)
     violation |= (_broken_stopping_promises if is_stopping else _broken_promises)(
-        table, raw["faulty_limit"] > 0, promised
+        table, raw["faulty_limit"] > 0, promised, is_exact
     )
     worst = [violation, table["certified"] & (table["left_domain"] | table["turned_nan"]), ~table["certified"]]
     table["outcome"] = np.select(worst, range(len(worst)), len(worst))

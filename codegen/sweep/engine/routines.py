@@ -49,7 +49,7 @@ def multipliers(certificate: Certificate, spec: FilterSpec) -> Function:
         for sector in reversed(range(len(rates) - 1)):
             outside = -graph.minimum(*map(value, regions[sector]))
             rate = graph.choose(outside, rate, value(rates[sector]))
-        return graph.minimum(rate, spec.precision.down(1 / spec.sample_time))  # its whole value in one hold
+        return graph.minimum(rate, spec.precision.down(1 / spec.latency))  # its whole value in one hold
 
     rates = [by_sector(barrier.rates) for barrier in certificate.barriers]
     return Function({"x": list(x.values())}, {"rates": rates + [graph.constant(spec.gamma)] * len(spec.limits.walls)})

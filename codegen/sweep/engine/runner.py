@@ -63,7 +63,7 @@ class _PythonController:
 class Runner:
     def __init__(self, kernels: CompiledFilter, plan: Plan, given: Array | None = None) -> None:
         self.kernels, self.plan, self.given, self.model = kernels, plan, given, kernels.model
-        self.library = library_for(kernels, plan.lanes, tuple(plan.mismatch), plan.filter == "lambda")
+        self.library = library_for(kernels, plan)
         self.scenario = self.library.scenario
         self.has_goal = bool(self.scenario.goal) and plan.commands != "hostile"
         self.has_goal_test = bool(self.scenario.reached) and plan.commands != "hostile"
@@ -106,7 +106,9 @@ class Runner:
         records = np.zeros((count, len(self.library.fields) + self.library.goal_size))
         job = Job(plan.seed, first, count, plan.holds, plan.filter != "none", plan.commands == "hostile")
         is_passive, moves = self.kernels.certificate.guarantees.passive, self.worlds and self.worlds.moves
-        job.is_audited = not (plan.noise or plan.mismatch or is_passive or moves)
+        # With inexact data, a stopping filter's B is less than the true one that it keeps.
+        is_blurred = self.kernels.certificate.stopping and not self.model.is_data_exact
+        job.is_audited = not (plan.noise or plan.mismatch or plan.excesses or is_passive or moves or is_blurred)
         if self.worlds:
             setting = self.worlds.setting(track)
             job.setting = ctypes.addressof(setting)
@@ -133,7 +135,8 @@ class Runner:
         if fleet > 1:
             starts, records = starts[::fleet], of_fleets(records, fleet)
         is_stopping = bool(certificate.stopping)
-        return tabulate(first, starts, records, self.kernels.sample_time, self.has_goal, promised, is_stopping)
+        period, is_exact = self.plan.period, self.model.is_data_exact
+        return tabulate(first, starts, records, period, self.has_goal, promised, is_stopping, is_exact)
 
     def trace(self, run: int) -> Trace:
         start, steps, fleet = self.given_starts(run, 1), self.plan.steps_a_hold, self.plan.fleet

@@ -4,12 +4,13 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from codegen.sweep.inputs.hardware import Hardware
 from codegen.sweep.inputs.starts_csv import read_starts
 from codegen.sweep.inputs.world_csv import read_world_file
 from synth.certificate import Certificate
@@ -18,6 +19,7 @@ from synth.model import Model
 from synth.model.keys import quote, suggestion
 from synth.model.sampling import Array
 from synth.model.scenario import MAX_HOLDS, MAX_RUNS, Scenario, check_detour, read_fleet, read_scenario
+from synth.model.timing import MOST_SAMPLES_LATE
 from synth.model.world import World, dimension_of, read_world
 
 FILTERS = ("gamma", "lambda", "none")
@@ -47,12 +49,15 @@ class Plan:
     fleet: int
     detour: bool
     has_fast_obstacles: bool  # faster than the model declares
+    hardware: Hardware
+    period: float  # from one sample to the next
+    excesses: Sequence[str]  # of the hardware over what the model declares, in words
 
     @property
     def departures(self) -> list[str]:
         """The ways in which these runs lie outside the guarantee."""
         present = {"no filter": self.filter == "none", "state noise": self.noise, "parameter mismatch": self.mismatch}
-        present |= {"fast obstacles": self.has_fast_obstacles}
+        present |= {"fast obstacles": self.has_fast_obstacles, "undeclared delay or error": self.excesses}
         return [name for name, is_present in present.items() if is_present]
 
 
@@ -99,14 +104,28 @@ def _mismatch(model: Model, given: Sizes) -> dict[str, float]:
     return _sizes(given, "mismatch", names, "fixed parameters in the dynamics", 1)
 
 
-def _holds(model: Model, scenario: Scenario, duration: object, steps: object) -> int:
+def _hardware(model: Model, estimation: Sizes, **given: float | None) -> Hardware:
+    hardware, names = Hardware.declared(model), [x.name for x in model.states]
+    for option, value in given.items():
+        if value is not None:
+            if option in ("age", "range_error") and not model.obstacles:
+                raise InputError(f"{option} is about obstacles at run time, and the model has no [obstacles].")
+            limit = 1e100 if option == "range_error" else (MOST_SAMPLES_LATE + 1) * float(model.sample_time)
+            change: dict[str, Any] = {option: _size(value, option, limit)}
+            hardware = replace(hardware, **change)
+    if estimation is not None:
+        errors = _sizes(estimation, "estimation", names, "states", 1e100)
+        hardware = replace(hardware, errors=tuple(errors.get(name, 0.0) for name in names))
+    return hardware
+
+
+def _holds(hold: float, scenario: Scenario, duration: object, steps: object) -> int:
     if steps is not None:
         if duration is not None:
             raise InputError("duration and steps both set the length of a run. Give one of them.")
         return whole_number(steps, "steps", 1, MAX_HOLDS)
     if duration is None and scenario.duration is None:
         return DEFAULT_HOLDS
-    hold = float(model.sample_time)
     seconds = _size(scenario.duration if duration is None else duration, "duration", hold * (MAX_HOLDS + 1))
     if not seconds:
         raise InputError("duration must be above 0.")
@@ -176,6 +195,11 @@ def make_plan(
     fleet: int | None,
     detour: bool | None,
     vector: bool,
+    delay: float | None = None,
+    jitter: float | None = None,
+    estimation: Sizes = None,
+    age: float | None = None,
+    range_error: float | None = None,
 ) -> tuple[Plan, Array | None]:
     """The plan, and the starts if the caller gave them."""
     model = certificate.model
@@ -209,6 +233,7 @@ def make_plan(
     if runs is None:
         usual = scenario.runs if scenario.runs and not hostile else DEFAULT_RUNS
         runs = usual if given is None else len(given) // fleet
+    hardware = _hardware(model, estimation, delay=delay, jitter=jitter, age=age, range_error=range_error)
     plan = Plan(
         runs=whole_number(runs, "runs", 1, MAX_RUNS),
         seed=whole_number(seed, "seed", 0, 2**64 - 1),
@@ -217,7 +242,7 @@ def make_plan(
         pursue=bool(pursue),
         controller=controller,
         filter=filter,
-        holds=_holds(model, scenario, duration, steps),
+        holds=_holds(hardware.period(model), scenario, duration, steps),
         steps_a_hold=scenario.steps_a_hold,
         noise=_sizes(noise, "noise", [x.name for x in model.states], "states", 1e100),
         mismatch=_mismatch(model, mismatch),
@@ -226,5 +251,8 @@ def make_plan(
         fleet=fleet,
         detour=_detour(model, scenario, detour, commands),
         has_fast_obstacles=world is not None and world.top_speed(declared) > declared * (1 + SPEED_TOLERANCE),
+        hardware=hardware,
+        period=hardware.period(model),
+        excesses=hardware.excesses(model),
     )
     return plan, given

@@ -64,6 +64,6 @@ def report(result: Findings) -> str:
         edges=EdgeReport.of(runner.kernels.certificate),
         text=text,
         pictures=pictures,
-        cut_at=_shown_holds(result) * runner.kernels.sample_time if _shown_holds(result) < runner.plan.holds else None,
+        cut_at=_shown_holds(result) * runner.plan.period if _shown_holds(result) < runner.plan.holds else None,
         version=__version__,
     )

@@ -109,7 +109,9 @@ def setting(result: Findings) -> str:
         if kernels.model.external_disturbances
         else []
     )
-    parts += [f"up to {plan.holds * kernels.sample_time:g} s a run", f"seed {plan.seed}"]
+    if hardware := plan.hardware.in_words(kernels.model):
+        parts.append(f"{', '.join(hardware)}, hostile in half of the runs and random in the rest")
+    parts += [f"up to {plan.holds * plan.period:g} s a run", f"seed {plan.seed}"]
     text = "; ".join(parts)
     return f"{text[0].upper()}{text[1:]}."
 
@@ -151,6 +153,7 @@ def warnings(result: Findings) -> Iterator[tuple[str, str]]:
         causes = ["no filter"] if plan.filter == "none" else []
         causes += [f"noise of {size:g} on {name}" for name, size in plan.noise.items()]
         causes += [f"{name} off by up to {100 * size:g}%" for name, size in plan.mismatch.items()]
+        causes += plan.excesses
         if obstacles := result._runner.model.obstacles:
             faster = f"faster than [obstacles] speed = {float(obstacles.speed):g}"
             causes += [f"obstacles {faster}"] if plan.has_fast_obstacles else []
@@ -203,6 +206,8 @@ def guarantee_rows(certificate: Certificate) -> list[tuple[str, bool, str]]:
     }
     if guarantees.recursively_feasible and not guarantees.closed:
         meanings["recursively_feasible"] = ("After one OK, every later step is OK until an open edge is crossed.", "")
+    if guarantees.recursively_feasible and not certificate.model.is_data_exact:
+        meanings["recursively_feasible"] = (meanings["recursively_feasible"][0].replace("is OK", "is safe"), "")
     if guarantees.passive:
         meanings["closed"] = ("Only a robot at rest may creep through the domain's edge.", meanings["closed"][1])
         meanings["recursively_feasible"] = ("", "A robot at rest may become UNCERTIFIED.")

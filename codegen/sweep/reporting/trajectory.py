@@ -94,7 +94,7 @@ def _of_robot(runner: Runner, trace: Trace, robot: int) -> Trajectory:
         outcome=OUTCOMES[row["outcome"]],
         reached=bool(row["reached"]),
         goal=trace.goals[robot] if runner.has_goal else np.empty(0),
-        time=np.arange(len(states), dtype=float) * float(model.sample_time / runner.plan.steps_a_hold),
+        time=np.arange(len(states), dtype=float) * (runner.plan.period / runner.plan.steps_a_hold),
         states=states,
         barrier=barrier[:, 0],
         clearance=clearance[:, 0],

@@ -10,7 +10,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from flint import arb, arb_series, fmpq
+from numpy.typing import NDArray
 
 from synth.certificate import Certificate
 from synth.model import Variable
@@ -78,6 +80,11 @@ class ExactMotion:
     def _lift(self, x: Sequence[Any]) -> list[Any]:
         known = {s.symbol: value - turns for s, value, turns in zip(self.model.states, x, self._turns, strict=True)}
         return [(ball_value(z.expression, known) - ball(z.center)) / ball(z.scale) for z in self.system.coordinates]
+
+    @property
+    def lifted(self) -> NDArray[np.float64]:
+        """The coordinates as a row, correctly rounded."""
+        return np.array([[float(middle(z)) for z in self._lift(self.x)]])
 
     def _rate(self, x: Sequence[Any], u: Sequence[arb], d: Sequence[arb], as_written: bool = False) -> list[Any]:
         variables = (*self.model.states, *self.model.inputs, *self.model.disturbances)

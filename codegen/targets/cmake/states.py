@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codegen.emit.render import Source
+from codegen.targets.cmake.blurs import designed_blurs
 from codegen.targets.cmake.ranges import coarse
 from synth.coverage import barrier_values
 from synth.model.sampling import Array, sample_states, state_function
+from synth.representations.numeric import lift_states
 
 Mask = NDArray[np.bool_]
 
@@ -42,7 +44,8 @@ class Approach:
 def in_domain(source: Source, states: Array) -> Mask:
     bounds = [x.bounds if x.is_bounded else (-np.inf, np.inf) for x in source.certificate.model.states]
     low, high = np.array(bounds).T
-    return np.asarray(((states > low) & (states < high)).all(axis=-1))
+    errors = 2 * np.array(source.spec.errors)  # clear of the status OUT_OF_DOMAIN
+    return np.asarray(((states > low + errors) & (states < high - errors)).all(axis=-1))
 
 
 def representable(source: Source, values: Array) -> Array:
@@ -58,7 +61,8 @@ def draw_states(source: Source) -> Array:
 
 
 def pool_of(source: Source, states: Array, clear: float | Array) -> Pool:
-    values = barrier_values(source.certificate, states)
+    blurs = designed_blurs(source, lift_states(source.certificate.system, states))
+    values = barrier_values(source.certificate, states, blurs)
     inside = values > clear
     return Pool(states[inside], states[values < -clear], states[inside][np.argsort(values[inside], kind="stable")])
 

@@ -14,6 +14,7 @@ from codegen.emit.render import Source
 from codegen.kernels.graph import Node
 from codegen.kernels.numeric import evaluate
 from codegen.kernels.spec import BarrierGroup, FilterSpec
+from codegen.targets.cmake.blurs import designed_blurs
 from codegen.targets.cmake.commands import Command, Row, known_command
 from codegen.targets.cmake.exact import Derivatives, ExactPoint, middle
 from codegen.targets.cmake.ranges import ANYTHING, Range, around, between, coarse, rounding_error
@@ -74,19 +75,34 @@ class _Expectation:
         self.etas, self.etas_of_walls = etas[: source.spec.barriers], etas[source.spec.barriers :]
         self.allowance = Fraction(coarse(source.spec.value_allowance))
         self.values = [middle(point.value(which)) for which in range(source.spec.barriers)]
+        if blurs := designed_blurs(source, point.lifted):
+            self.allowance *= 4  # for the rounding of a blur's formula, here as in the C
+            self.values = [v - Fraction(blur[0]) + self.allowance for v, blur in zip(self.values, blurs, strict=True)]
         alternatives, others = self.values[: source.spec.alternatives], self.values[source.spec.alternatives :]
         self.value = min([max(alternatives), *others] if alternatives else others)
         self.command = self._command() if self.value > 0 else None
 
     def _rows(self, which: int) -> list[Row]:
         model, eta = self.source.certificate.model, self.etas[which]
-        step = float(model.sample_time)
+        if not model.is_state_exact:
+            return self._designed_rows(which)
+        step = float(model.longest_hold)
         # Rounding and the allowance for it raise the C's bound, by anything up to twice this.
         allowance = self.source.spec.member(which)[0].rounding_cost / step
         doubt = allowance + step * (eta.high - eta.low) / 4
         needed = allowance + step * (eta.low + eta.high) / 4 - float(model.gamma * self.values[which])
         slopes = self.point.slopes(which)
         return [Row(tuple(map(_plain, gains)), needed - _plain(drift), doubt) for drift, gains in slopes]
+
+    def _designed_rows(self, which: int) -> list[Row]:
+        spec = self.source.spec
+        group, k = spec.member(which)
+        given = _given(group, [float(self.point.z[index]) for index in spec.coordinates], k)
+        given[group.rows.inputs["rate"][0]] = spec.gamma
+        all_gains, bounds = (evaluate(nodes, given) for nodes in group.rows.outputs.values())
+        doubt = 2 * group.rounding_cost / float(spec.latency)
+        pairs = zip(all_gains.reshape(len(bounds), -1).tolist(), bounds.tolist(), strict=True)
+        return [Row(tuple(own), bound, doubt) for own, bound in pairs]
 
     def _varying_rows(self) -> list[Row]:
         varying, system, rows = self.source.spec.varying, self.point.system, []
@@ -107,15 +123,7 @@ class _Expectation:
             rows.append(Row(gains, sign * bound, _ROUNDINGS * spec.precision.unit * (abs(bound) + size)))
         if ANYTHING in self.etas_of_walls:
             return None
-        for wall in range(spec.barriers, len(spec.places)):
-            group, k = spec.member(wall)
-            given = _given(group, [float(self.point.z[index]) for index in spec.coordinates], k)
-            given[group.rows.inputs["rate"][0]] = spec.gamma
-            all_gains, bounds = (evaluate(nodes, given) for nodes in group.rows.outputs.values())
-            doubt = 2 * group.rounding_cost / float(spec.sample_time)
-            pairs = zip(all_gains.reshape(len(bounds), -1).tolist(), bounds.tolist(), strict=True)
-            rows += [Row(tuple(own), bound, doubt) for own, bound in pairs]
-        return rows
+        return rows + [row for wall in range(spec.barriers, len(spec.places)) for row in self._designed_rows(wall)]
 
     def _command(self) -> Command | None:
         possible = [which for which, value in enumerate(self.values) if value >= 0]

@@ -94,7 +94,5 @@ def drive(
     way = on_grid(way * distance / length if arrives else np.eye(len(way))[0] * distance, distance)
     world = _world(spec, position, way)
     with high_precision():
-        is_certified = (
-            ExactStop(source.certificate, RecordedRegion(source.certificate), start.tolist()).barrier(world) > 0
-        )
+        is_certified = ExactStop(source, RecordedRegion(source.certificate), start.tolist()).barrier(world) > 0
     return Approach(start.tolist(), commands[best].tolist(), _rounded_up(steps), arrives and is_certified), world

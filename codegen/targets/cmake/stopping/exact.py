@@ -6,15 +6,17 @@ Use all of it within `high_precision()`.
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, cached_property, reduce
+from operator import add
 from typing import Any
 
 import sympy
 from flint import arb, arb_series
 
+from codegen.emit.render import Source
+from codegen.targets.cmake.blurs import designed_blurs
 from codegen.targets.cmake.exact import ExactMotion, coefficient
 from codegen.targets.cmake.stopping.formula import Formula
 from codegen.targets.cmake.stopping.worlds import Obstacle
-from synth.certificate import Certificate
 from synth.model.ball_arithmetic import ball, ball_value
 from synth.stopping.region import Arithmetic, Region
 
@@ -54,7 +56,7 @@ def _cross(a: Sequence[Any], b: Sequence[Any]) -> Any:
 
 
 class RecordedRegion(Region):
-    """Its formulas take the `coordinates` in order. The margins take the states before them."""
+    """Its formulas take the `coordinates` in order. The margins take the states before them, and the blurs after."""
 
     def _by_index(self, z: Sequence[Any]) -> dict[int, Any]:
         return dict(zip(self.coordinates, z, strict=True))
@@ -65,22 +67,22 @@ class RecordedRegion(Region):
 
     @cached_property
     def margin_formula(self) -> Formula:
-        count = len(self.model.states)
+        count, end = len(self.model.states), len(self.model.states) + len(self.coordinates)
 
         def margins(point: Sequence[Any], arithmetic: Arithmetic) -> list[Any]:
             has_any = self.layout.scene.balls or self.layout.fences
-            return self.margins(point[:count], self._by_index(point[count:]), arithmetic) if has_any else []
+            x, z, blurs = point[:count], self._by_index(point[count:end]), point[end:]
+            return self.margins(x, z, arithmetic, blurs) if has_any else []
 
-        return Formula(margins, count + len(self.coordinates))
+        return Formula(margins, end + (0 if self.model.is_state_exact else len(self.faces)))
 
 
 class ExactStop(ExactMotion):
     """The backup, the stopping region and its gaps at one state."""
 
-    def __init__(
-        self, certificate: Certificate, region: RecordedRegion, state: Sequence[float], blur: float = 0.0
-    ) -> None:
-        super().__init__(certificate, state, blur)
+    def __init__(self, source: Source, region: RecordedRegion, state: Sequence[float], blur: float = 0.0) -> None:
+        super().__init__(source.certificate, state, blur)
+        self._widening = [arb(row[0]) for row in designed_blurs(source, self.lifted)[: len(region.faces)]]
         self.region, self.position = region, [self.x[state] for state in region.position]
         self._arithmetic = Arithmetic(lambda number: _constant(number) * (1 + self._blur), _largest)
         self._normals = [[entry / _dot(point, point).sqrt() for entry in point] for point in region.lattice]
@@ -94,14 +96,15 @@ class ExactStop(ExactMotion):
 
     @cached_property
     def _reaches(self) -> list[arb]:
-        return self.region.reach_formula(self._coordinates(self.x), self._arithmetic)[: len(self._normals)]
+        reaches = self.region.reach_formula(self._coordinates(self.x), self._arithmetic)[: len(self._normals)]
+        return list(map(add, reaches, self._widening)) or reaches
 
     def offsets(self) -> list[arb]:
         """Of the faces, from the world's origin."""
         return [_dot(normal, self.position) + reach for normal, reach in zip(self._normals, self._reaches, strict=True)]
 
     def _margins(self, x: Sequence[Any]) -> list[Any]:
-        return self.region.margin_formula([*x, *self._coordinates(x)], self._arithmetic)
+        return self.region.margin_formula([*x, *self._coordinates(x), *self._widening], self._arithmetic)
 
     def barrier(self, obstacles: Sequence[Obstacle]) -> arb:
         """The least gap, to these obstacles and to the model's own constraints."""
@@ -118,7 +121,7 @@ class ExactStop(ExactMotion):
     def _gap(self, obstacle: Obstacle) -> arb:
         assert self.model.obstacles
         *place, last = map(arb, obstacle.numbers)
-        count, robot = len(self.position), _constant(self.model.obstacles.robot_radius)
+        count, robot = len(self.position), _constant(self.model.obstacles.padding)
         if obstacle.kind == "wall":
             length = _dot(place, place).sqrt()
             return self._slanted_gap([n / length for n in place], (last - _dot(place, self.position)) / length - robot)

@@ -19,7 +19,7 @@ def within_sums(spec: StoppingSpec, states: Array) -> Mask:
     """Clearly within the limits of the speeds that sum several states."""
     within = np.ones(len(states), dtype=bool)
     for line in spec.sums:
-        within &= states @ np.array(line.weights, dtype=float) <= float(line.offset) * (1 - _INSET)
+        within &= states @ np.array(line.weights, dtype=float) <= float(line.offset) * (1 - _INSET) - line.error
     return within
 
 

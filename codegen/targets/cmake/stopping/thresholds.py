@@ -13,6 +13,7 @@ from codegen.emit.render import Source
 from codegen.kernels.graph import Function
 from codegen.kernels.numeric import evaluate
 from codegen.stopping.spec import StoppingSpec
+from codegen.targets.cmake.blurs import designed_blurs
 from codegen.targets.cmake.ranges import rounding_error
 from codegen.targets.cmake.states import Mask, representable
 from codegen.targets.cmake.stopping.worlds import allowance
@@ -52,7 +53,7 @@ def _rooms(spec: StoppingSpec, x: Array, ball: Array, reach: Array) -> tuple[Arr
     if polygon := spec.polygon:
         balls = [np.array([fixed], dtype=float) for fixed in polygon.fixed_balls]
         if spec.sensing:
-            balls.append(np.c_[ball[:, :-1], ball[:, -1] + float(spec.sensing.robot_radius)])
+            balls.append(np.c_[ball[:, :-1], ball[:, -1] + float(spec.sensing.padding)])
         for each in balls:
             gaps = polygon.normals @ (each[:, :-1] - x[:, polygon.position]).T - reach[: spec.sides] - each[:, -1]
             may_answer = gaps >= gaps.max(axis=0) - 2 * doubt
@@ -66,13 +67,16 @@ def _verdicts(source: Source[StoppingSpec], cases: Array, commands: Array) -> tu
     """For each case: its command surely passes; it surely fails; its state is surely certified."""
     spec, kernels, count = source.spec, source.spec.kernels, len(cases)
     x, ball = np.hsplit(cases, [len(spec.domain)])
-    z = lift_states(source.certificate.system, x)[:, list(spec.coordinates)].T.clip(-1, 1)
+    points = lift_states(source.certificate.system, x)
+    z = points[:, list(spec.coordinates)].T.clip(-1, 1)
     hold = _call(kernels.predict, count, z=z, u=commands.T)
     before, after = (_call(kernels.reach, count, z=point)["reach"] for point in (z, hold["next"]))
     growth = _call(kernels.growth, count, before=before, after=after, **hold)
     standoffs = np.array(kernels.standoffs)[:, None]
     errors = np.array([[rounding_error(node) for node in nodes] for nodes in kernels.growth.outputs.values()])
     doubt = 2 * errors.max(axis=0)[:, None] + _SPARE * standoffs
+    if blurs := designed_blurs(source, points):
+        before = np.r_[before, np.zeros((len(spec.guarded), count))] + blurs
     least, most = _rooms(spec, x, ball, before)
     given = spec.gamma * float(spec.sample_time) * (least - standoffs)
     passes = ((growth["peak"] + doubt <= least) & (growth["end"] + doubt <= given)).all(axis=0)

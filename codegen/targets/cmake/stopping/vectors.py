@@ -116,9 +116,7 @@ def _backup_tolerances(spec: StoppingSpec) -> list[float]:
 
 def _vector(source: Source[StoppingSpec], region: RecordedRegion, case: Case) -> StoppingVector:
     spec, precision = source.spec, source.spec.precision
-    points = [
-        ExactStop(source.certificate, region, case.x, blur) for blur in (0.0, coarse(_ROUNDINGS * precision.unit))
-    ]
+    points = [ExactStop(source, region, case.x, blur) for blur in (0.0, coarse(_ROUNDINGS * precision.unit))]
     numbers = np.array([number for obstacle in case.obstacles for number in obstacle.numbers])
     doubt = Fraction(coarse(float(allowance(spec, np.array(case.x), numbers))))
     value = middle(points[0].barrier(case.obstacles))

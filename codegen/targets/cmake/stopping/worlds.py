@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.stopping.spec import StoppingSpec
+from codegen.targets.cmake.blurs import blur_doubt
 from codegen.targets.cmake.ranges import coarse
 from synth.model.sampling import Array
 
@@ -45,4 +46,4 @@ def allowance(spec: StoppingSpec, x: Array, numbers: Array) -> Array:
         # The position counts for itself, and in the offset to each end of a segment.
         terms = 3 * sizes[..., polygon.position].sum(axis=-1) + np.maximum(np.abs(numbers).sum(axis=-1), fixed)
         most = np.maximum(most, polygon.allowance + spec.rounding * terms)
-    return most
+    return most + 2 * blur_doubt(spec)
