@@ -11,7 +11,7 @@ from codegen.kernels.precision import Precision
 from codegen.kernels.tracing import function_of
 from synth.certificate import Certificate
 from synth.model.ranges import rational_bounds
-from synth.proof.conditions import coefficient_sum, constant_term, exact
+from synth.proof.conditions import coefficient_sum, constant_term, exact, upper_bound
 from synth.proof.edges import limit_edges, place_of, state_of, steered_edges
 from synth.proof.standstill import stands_still_on
 from synth.representations.polynomials import fraction, variables
@@ -79,11 +79,14 @@ class Limits:
 
 
 def stop_for(system: PolynomialSystem, name: str, inputs: InputSet, precision: Precision) -> Stop | None:
-    """None unless `dx/dt = a u + b - c x`, with `c >= 0` and with only `b` and `c` uncertain."""
+    """None unless `dx/dt = a u + b - c x`, with `c >= 0` and with only `b` and `c` uncertain.
+
+    With a delay, which costs a row far more than a stop, `c` may also be a polynomial in `x`.
+    """
     model, (index,) = system.model, variables(system.walls[name])
     drifts, gains = [piece.drift[index] for piece in system.pieces], system.pieces[0].gains[index]
     driving = [place for place, gain in enumerate(gains) if gain]
-    is_linear = variables(*drifts) <= {index} and all(drift.total_degree() <= 1 for drift in drifts)
+    is_linear = variables(*drifts) <= {index} and (bool(model.delay) or all(drift.total_degree() <= 1 for drift in drifts))
     is_fixed = not variables(*gains) and all(piece.gains[index] == gains for piece in system.pieces)
     if len(driving) != 1 or not (is_linear and is_fixed) or inputs.normals:  # a narrower box might miss the polytope
         return None
@@ -92,8 +95,10 @@ def stop_for(system: PolynomialSystem, name: str, inputs: InputSet, precision: P
     edge = inner_bounds(model.states[state], precision)[end]
     # In the user's units, the state moves outwards at up to `push + gain * u + drag * room`.
     gain = side * _number(gains[place]) * z.scale / u.scale
-    on_edge = [side * _number(drift.subs({index: exact((Fraction(edge) - z.center) / z.scale)})) for drift in drifts]
-    push, drags = max(on_edge) * z.scale - gain * u.center, [-_number(drift.derivative(index)) for drift in drifts]
+    from_edge = system.ring.gen(index) - exact((Fraction(edge) - z.center) / z.scale)
+    on_edge = [side * _number(drift % from_edge) for drift in drifts]
+    push = max(on_edge) * z.scale - gain * u.center
+    drags = [-sign * fraction(upper_bound((drift // from_edge) * sign)) for drift in drifts for sign in (-1, 1)]
     inward = precision.down if gain > 0 else precision.up
     still = inward((-push - _STANDOFF * abs(push)) / gain)
     rate = _SLOPE_SHARE * model.gamma - max(drags)

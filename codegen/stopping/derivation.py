@@ -56,6 +56,17 @@ def _limit_fence(layout: Layout, edge: str) -> Fence:
     return Fence(edge, tuple(sign * weight for weight in speed.weights), speed.top(sign))
 
 
+def _check_row_serves(layout: Layout, limit: Fence) -> None:
+    """The proof that a late brake never reverses a speed rests on a stop for all other inputs."""
+    vehicle = layout.vehicle
+    for speed in vehicle.backup.speeds if vehicle.is_late else ():
+        if speed.brakes and len(speed.signs) == 1 and limit.weights == tuple(-speed.signs[0] * w for w in speed.weights):
+            raise InputError(
+                f"{vehicle.model.source}: with a delay, the filter can keep the edge {limit.name} at zero only if one "
+                "input alone drives that speed, with a constant gain and no slanted limits. Let its range reach past 0."
+            )
+
+
 def _keeping(layout: Layout, inputs: InputSet, precision: Precision) -> tuple[list[Stop], list[Fence]]:
     """The limits that some input could cross, and that have no fence: each gets a stop, or else a row."""
     vehicle = layout.vehicle
@@ -69,6 +80,7 @@ def _keeping(layout: Layout, inputs: InputSet, precision: Precision) -> tuple[li
             stops.append(stop)
         else:
             guarded.append(_limit_fence(layout, edge))
+            _check_row_serves(layout, guarded[-1])
     return stops, guarded
 
 

@@ -18,6 +18,7 @@ import numpy as np
 import sympy
 
 from codegen.kernels.graph import Function, Graph, Node
+from codegen.kernels.numeric import evaluate
 from codegen.kernels.polynomials import terms_of
 from codegen.kernels.precision import Precision
 from codegen.kernels.rounding import HIGHER_ORDERS, Enclosure
@@ -27,6 +28,7 @@ from codegen.stopping.prediction import Array, Prediction
 from codegen.stopping.sizes import Argument, BoundSizes, TermSizes
 from synth.errors import InputError
 from synth.representations.estimate_errors import coordinate_errors
+from synth.representations.numeric import lift_states, sample_states
 from synth.representations.polynomials import terms, variables
 from synth.stopping.region import Arithmetic, Face, Region, horner
 from synth.stopping.scene import Fence
@@ -37,6 +39,10 @@ _STANDOFF = 0.05
 _TRUNCATION = 1 / 8  # of the standoff; the series grows until it errs by less
 _ORDERS = range(2, 15)
 _MOST_TERMS = 20_000
+_SAMPLES = 1000
+# Inputs in flight can carry a robot some way into its blur. If it came to rest there, it would get only the backup for
+# ever. So it aims to stay this much further off, as a share of its blur at rest.
+_OVERSHOOT = float(__import__("os").environ.get("OV", 0.75))
 
 
 def arithmetic_of(graph: Graph) -> Arithmetic:
@@ -122,15 +128,14 @@ class KernelBuilder:
         reach = sum(share * self.sizes[name].largest for name, share in row.shares.items())
         return (self._moved(row) + reach + row.closing) * HIGHER_ORDERS
 
-    def _leeway(self, row: Row, is_sensed: bool) -> float:
+    def _noise(self, row: Row, is_sensed: bool) -> float:
         """How far its room can seem to fall between two calls, for a robot that stands at its standoff."""
         errors = np.array(coordinate_errors(self.model, self.vehicle.system.coordinates), dtype=float)
         noise = sum(abs(float(slope)) * errors[index] for index, slope in row.slopes.items())
         if errors.any():
             noise += sum(share * self.sizes[name].change_at_rest(errors) for name, share in row.shares.items())
         noise += float(self.model.obstacles.range_error) if is_sensed and self.model.obstacles else 0
-        overshoot = 0 if row.shares else self._moved(row) * float(self.model.delay / self.hold)
-        return 2 * noise + overshoot
+        return 2 * noise
 
     def _blur(self, lifted: Sequence[Enclosure]) -> Function:
         graph = Graph(self.precision)
@@ -148,6 +153,16 @@ class KernelBuilder:
         ]
         return Function({"z": list(z.values())}, {"blur": list(map(graph.upper, rows))})
 
+    def _resting_points(self) -> Array:
+        """Samples of the `used` coordinates at zero speeds. In half of them, the other states are at their limits."""
+        states = sample_states(self.model, _SAMPLES, rng := np.random.default_rng(0))
+        for index, x in enumerate(self.model.states):
+            if any(speed.weights[index] for speed in self.vehicle.backup.speeds):
+                states[:, index] = np.clip(0, *x.bounds)
+            elif x.is_bounded:
+                states[::2, index] = rng.choice(x.bounds, len(states[::2]))
+        return lift_states(self.vehicle.system, states)[:, self.used].T.clip(-1, 1)
+
     def build(self, lifted: Sequence[Enclosure]) -> "Kernels":
         """`lifted` holds the enclosures of the `used` coordinates."""
         predict, bends = self._predict(lifted)
@@ -159,16 +174,21 @@ class KernelBuilder:
         bent = [sum(abs(float(slope)) * bends[index] for index, slope in row.slopes.items()) for row in self.rows]
         curvatures = [(bend + 2 * sag) / float(self.hold) ** 2 for bend, sag in zip(bent, most_sag, strict=True)]
         sides = len(self.region.lattice)
-        standoffs = [
-            _STANDOFF * self.stride(row) + self.drift(row) + 2 * allowance + self._leeway(row, place < sides)
-            for place, (row, allowance) in enumerate(zip(self.rows, allowances, strict=True))
+        plain = [
+            _STANDOFF * self.stride(row) + self.drift(row) + 2 * allowance
+            for row, allowance in zip(self.rows, allowances, strict=True)
         ]
+        standoffs = [own + self._noise(self.rows[place], place < sides) for place, own in enumerate(plain)]
         blur = None if self.model.is_state_exact else self._blur(lifted)
+        if blur and self.model.delay:
+            at_rest = evaluate(blur.results, dict(zip(blur.inputs["z"], self._resting_points(), strict=True)))
+            largest = at_rest.reshape(len(self.rows), -1).max(axis=1)
+            standoffs = [own + _OVERSHOOT * float(f"{most:.2g}") for own, most in zip(standoffs, largest, strict=True)]
         blurs = [node.bounds.high for node in blur.results] if blur else [0.0] * len(self.rows)
         farthest = [self.farthest(row) + most for row, most in zip(self.rows, blurs, strict=True)]
         curvature = max(curvatures[: len(self.region.faces)]) * HIGHER_ORDERS
         pace = max(map(self._moved, self.rows[:sides]), default=0.0) / float(self.hold)
-        return Kernels(predict, reach, growth, blur, standoffs, farthest, curvature, pace)
+        return Kernels(predict, reach, growth, blur, standoffs, [own / 2 for own in plain], farthest, curvature, pace)
 
     def _predict(self, lifted: Sequence[Enclosure]) -> tuple[Function, dict[int, float]]:
         """With bounds on each coordinate's second derivative by the share of the hold."""
@@ -292,6 +312,7 @@ class Kernels:
     growth: Function  # before, after, path, sags -> end, peak
     blur: Function | None  # z -> blur: what the delay and the errors can add to each row
     standoffs: Sequence[float]
+    slacks: Sequence[float]  # so much of each standoff may go to an error of the QP
     farthest: Sequence[float]  # for each row, at least one hold's displacement plus its reach
     curvature: float  # at least the size of any face's second time derivative
     pace: float  # at least the robot's speed along any face's normal

@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
-from itertools import product
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from synth.methods.shapes import EdgePlan, Shape, bound_degrees, periodic_basis
 from synth.model.settings import Settings
 from synth.proof.conditions import RESERVE, Condition, Kind, Term, exact, safety_conditions
 from synth.proof.obligations import obligations
-from synth.proof.tube import DECAY_ALLOWANCE, OWN_RESERVE, SIDES, lag_name, noise_name, noise_sources
+from synth.proof.tube import DECAY_ALLOWANCE, OWN_RESERVE, SIDES, allowances, lag_name
 from synth.representations.numeric import room
 from synth.representations.system import Polynomial, PolynomialSystem
 from synth.sos.algebra import Array, Indices
@@ -151,8 +150,7 @@ class JointProblem:
             names = [lag_name(side, place) for place in range(len(witness)) for side in SIDES]
             self.lags = [program.unknown(shape.lag_degree) for _ in names]
             extras |= {OWN_RESERVE: self._reserve(), **dict(zip(names, self.lags, strict=True))}
-            sources = product(range(len(witness)), noise_sources(system))
-            extras |= {noise_name(*source): program.unknown() for source in sources}
+            extras |= {name: program.unknown() for name in allowances(system)}
         return Barrier(polynomial, witness, tuple(rate * speed for rate in rates), extras, 1, guards, is_alternative)
 
     @property

@@ -110,10 +110,11 @@ class StoppingSynthesis:
         return best
 
     def _with_leans(self, backup: Backup, passive: bool) -> Backup:
-        """For late brakes, which need room on both sides of zero."""
+        """For late brakes. They need room, and if their speed is an estimate, on both sides of zero."""
         vehicle = Vehicle(self.model, backup)
         for index, speed in ((index, speed) for index, speed in enumerate(backup.speeds) if speed.brakes):
-            stale, top = vehicle.staleness(index), min(vehicle.edge((index, sign)) for sign in (-1, 1))
+            stale, signs = vehicle.staleness(index), (-1, 1) if vehicle.speed_error(index) else speed.signs
+            top = min(vehicle.edge((index, sign)) for sign in signs)
             spare = top * Fraction(str(_MOST_LATE_REST)) - stale
             if spare <= 0:
                 raise NotServed(
@@ -122,7 +123,7 @@ class StoppingSynthesis:
                     f"could carry it out of its range. Let the range reach {float(stale) / _MOST_LATE_REST * 1.1:.2g} "
                     "on both sides of 0, or lower those times or the limits of the input."
                 )
-            if passive and (creep := _creep(vehicle, index)):
+            if passive and len(speed.signs) == 2 and (creep := _creep(vehicle, index)):
                 lean = round_outward((0, float(min(_LEAN_SPARE * creep, _MOST_LEAN * spare))), _DIGITS)[1]
                 backup = with_speed(backup, index, replace(speed, lean=lean))
         return backup

@@ -1,14 +1,13 @@
 """The claims of a certificate that need no multipliers: sizes, ranges, and which barrier answers for what."""
 
 from fractions import Fraction
-from itertools import product
 
 from synth.certificate_data import JOINT_METHODS, Barrier, CertificateData, Guarantees
 from synth.errors import ProofError
 from synth.proof.conditions import constant_term, exact
 from synth.proof.edges import steered_edges
 from synth.proof.invariance import GUST
-from synth.proof.tube import OWN_RESERVE, SIDES, has_tube, lag_name, noise_name, noise_sources
+from synth.proof.tube import OWN_RESERVE, SIDES, allowances, has_tube, lag_name
 from synth.proof.vertices import is_admissible
 from synth.proof.zero_order_hold import HOLD_EXTRAS
 from synth.representations.polynomials import fraction, variables
@@ -98,9 +97,9 @@ def _check_tube(certificate: CertificateData) -> None:
     require(constant_value(leader.extras[OWN_RESERVE]) > 0, "its reserve is not positive")
     lags = {lag_name(side, place) for side in SIDES for place in range(len(leader.witness))}
     require(lags <= set(leader.extras), "an input has no tube")
-    for place, index in product(range(len(leader.witness)), noise_sources(certificate.system)):
-        require(noise_name(place, index) in leader.extras, "its witness does not allow for an estimate's error")
-        constant_value(leader.extras[noise_name(place, index)])  # raises unless it is a number
+    for name in allowances(certificate.system):
+        require(name in leader.extras, "its tube does not allow for the delay or an estimate's error")
+        constant_value(leader.extras[name])  # raises unless it is a number
 
 
 def _check_curvature_bounds(certificate: CertificateData) -> None:

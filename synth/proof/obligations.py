@@ -61,7 +61,7 @@ def _joint_conditions(certificate: CertificateData) -> Iterator[Condition]:
         inputs = InputBox(leader.witness)
         if hold and has_tube(certificate):
             inputs = widest_tube(leader)
-            yield from lag_conditions(certificate, hold + system.model.jitter + system.model.delay, where)
+            yield from lag_conditions(certificate, hold + system.model.jitter, where)
         yield from limit_conditions(certificate, leader, leader_name, where, inputs)
         for name, barrier in served_by(certificate, leader).items():
             margin = _margin(certificate, barrier)

@@ -7,11 +7,12 @@ A held input stays put while the witness `w(x)` moves on. The *tube* bounds the 
 for two positive polynomials `below` and `above` of each input. The barriers and limits are then proved for every
 input of the widest tube. Only first derivatives appear, so enclosures of the dynamics serve as well as exact ones.
 
-The witness of an estimate is off by up to its *noise* from the start, so the tube opens from that width. With a delay,
-a hold counts from the measurement, and earlier inputs of any kind move the witness meanwhile.
+The witness of an estimate is off by up to its *noise* from the start, so the tube opens from that width. A delay adds
+a *slip*: how far inputs of any kind can move a face in that time, before the hold or after it.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
@@ -44,10 +45,21 @@ def noise_name(place: int, coordinate: int) -> str:
     return f"noise w{place} z{coordinate}"
 
 
+def slip_name(side: str, place: int) -> str:
+    return f"slip {lag_name(side, place)}"
+
+
 def noise_sources(system: PolynomialSystem) -> dict[int, Fraction]:
     """The errors of the coordinates that a witness may use."""
     errors = coordinate_errors(system.model, [system.coordinates[index] for index in system.active])
     return {index: error for index, error in zip(system.active, errors, strict=True) if error}
+
+
+def allowances(system: PolynomialSystem) -> list[str]:
+    """The names of a tube's noises and slips."""
+    places = range(len(system.inputs))
+    slips = [slip_name(side, place) for place in places for side in SIDES] if system.model.delay else []
+    return [noise_name(*source) for source in product(places, noise_sources(system))] + slips
 
 
 def witness_noise(system: PolynomialSystem, leader: Barrier) -> list[Term]:
@@ -88,14 +100,15 @@ def lag_conditions(certificate: CertificateData, hold: Fraction, where: Mapping[
     system, leader = certificate.system, certificate.barriers[0]
     tube, degree = widest_tube(leader), max(degree_of(barrier.polynomial) for barrier in certificate.barriers)
     yield from _noise_conditions(system, leader)
-    noise = witness_noise(system, leader)
+    noise, delay = witness_noise(system, leader), system.model.delay
     for (place, witness), (side, sign) in product(enumerate(leader.witness), SIDES.items()):
         name = lag_name(side, place)
         lag, bounds = (
             leader.extras[name],
             [leader.extras.get(key) for key in (gust_name(place), loss_name(side, place))],
         )
-        is_constant, opening = degree_of(lag) <= 0, lag - noise[place]
+        slip = leader.extras[slip_name(side, place)] if delay else 0
+        is_constant, opening = degree_of(lag) <= 0, lag - noise[place] - slip
         yield Condition(
             Kind.LAG, f"{name}, sign", opening, {} if is_constant else dict(where), 0 if is_constant else degree
         )
@@ -103,10 +116,14 @@ def lag_conditions(certificate: CertificateData, hold: Fraction, where: Mapping[
         ends[place] = {**ends[place], "-" if sign > 0 else "+": exact(WITNESS_TOLERANCE) * sign}
         faces = {"first": witness * sign} if is_constant else {"first": witness * sign, "last": witness * sign + lag}
         for instant, face in faces.items():
-            inputs = _any_input(system) if system.model.delay else InputBox(tube.center, ends)
-            rest = [opening * exact(1 / hold)]
+            inputs, rest = InputBox(tube.center, ends), [opening * exact(1 / hold)]
             rise = Rise(Kind.LAG, f"{name}, {instant}", face, rest, system.pieces, inputs, *bounds)
             yield from rise.conditions(system, where, degree)
+            if delay:
+                late = replace(rise, label=f"{rise.label}, late", rest=[slip * exact(1 / delay)], loss=None)
+                yield from replace(late, inputs=_any_input(system)).conditions(system, where, degree)
+        if delay:
+            yield Condition(Kind.LAG, f"{name}, sign of the slip", slip, {})
 
 
 def _any_input(system: PolynomialSystem) -> InputBox:

@@ -117,8 +117,10 @@ def check_layout(layout: Layout) -> None:
     require(layout.passive or not (model.obstacles and model.obstacles.speed), "moving obstacles need passive safety")
     require(not brakes_interfere(vehicle), "one speed's brake acts on another braked speed")
     for index, speed in enumerate(speeds) if vehicle.is_late else ():
-        stale, edges = vehicle.staleness(index), (vehicle.edge((index, sign)) for sign in (-1, 1))
+        stale, edges = vehicle.staleness(index), (vehicle.edge((index, sign)) for sign in speed.signs)
         require(not speed.brakes or stale < min(edges), "a late brake can carry its speed out of its range")
+        can_reverse = speed.brakes and len(speed.signs) == 1 and vehicle.speed_error(index)
+        require(not can_reverse, "a speed whose range ends at zero is braked on an estimate")
         require(not layout.passive or stale < speed.rest, "a late brake can carry its speed out of its rest interval")
     require(not (layout.passive and layout.fenced_limits), "its backup does not keep a limit")
     require(set(layout.fenced_limits) <= set(layout.kept_edges), "its backup does not keep a speed's range")

@@ -31,6 +31,7 @@ from synth.stopping.phases import (
 from synth.stopping.vehicle import Vehicle
 
 _STRONGEST = 1 + BRAKE_TOLERANCE
+_E = Fraction(68, 25)  # at least Euler's number
 
 
 def backlog(vehicle: Vehicle, bound: Bound) -> Fraction:
@@ -51,8 +52,13 @@ def late_brake_conditions(vehicle: Vehicle, side: Side, piece: Piece) -> Iterato
         return on_spans(vehicle, [span], Kind.BRAKE, label, polynomial, vanishes)
 
     yield from on(Span(index, sign, -far, speed.top(sign)), "grips", grip)
-    wrong_share = (exact(stale) - size) * exact(_STRONGEST / speed.brakes[-sign].knee)
-    pushed = drift + vehicle.braking_rate(size, piece, (index, -sign)) * wrong_share
+    pushed = drift
+    if far:
+        wrong_share = (exact(stale) - size) * exact(_STRONGEST / speed.brakes[-sign].knee)
+        pushed = drift + vehicle.braking_rate(size, piece, (index, -sign)) * wrong_share
+    else:  # no input takes more than the speed in one latency, so a stale speed is at most e times the true one
+        gain = exact(1 / vehicle.model.latency) - grip * exact(_E * _STRONGEST / speed.brakes[sign].knee)
+        yield from on(Span(index, sign, far, speed.top(sign)), "does not reverse", drift + gain * size, True)
     yield from on(Span(index, sign, -far, stale), "keeps its range, pushed", allowed - pushed)
     for phase in least_braking(vehicle, side, stale, stale):
         yield from on(phase.span, f"keeps its range, {phase.name}", allowed - drift + grip * phase.share)
@@ -126,22 +132,16 @@ def _sensitivity_conditions(
     for phases in product(*(_prompt_phases(layout, other, other == index) for other in layout.speeds_of(travel))):
         sign, knees = phases[place].span.sign, {sign: exact(brake.knee) for sign, brake in speed.brakes.items()}
         size, costs = vehicle.speed(index) * sign, {}
-        for brake, change in ((sign, 1), (sign, -1), (-sign, 1)):
+        for brake, change in ((sign, 1), (sign, -1), (-sign, 1))[: len(knees) + 1]:
             rate = partial(vehicle.braking_rate, piece=piece, side=(index, brake))
             variation = sensitivity * (rate(vehicle.speed(index)) * exact(-brake * vehicle.model.latency))
             costs[brake, change] = (growth(travel, terms, phases, rate) * change + variation) * exact(_STRONGEST)
-        harder, softer, backwards = costs.values()
-        cases = {
-            "harder": (harder, size),
-            "softer": (softer, size),
-            "backwards": (softer + backwards, size + knees[-sign]),
-        }
-        if phases[place].dies_away:  # below the knee, each cost is in proportion to the error
-            cases = {
-                "harder": (harder, knees[sign]),
-                "softer": (softer, knees[sign]),
-                "backwards": (backwards, knees[-sign]),
-            }
+        is_gentle = phases[place].dies_away  # below the knee, each cost is in proportion to the error
+        cases = {"harder": (costs[sign, 1], knees[sign] if is_gentle else size)}
+        cases["softer"] = costs[sign, -1], knees[sign] if is_gentle else size
+        if -sign in knees:
+            cost, error = (0, 0) if is_gentle else cases["softer"]
+            cases["backwards"] = costs[-sign, 1] + cost, knees[-sign] + error
         for case, (cost, error) in cases.items():
             label = ", ".join([travel.name, f"speed {index + 1} {case}", *phase_names(vehicle, phases), piece.name])
             yield from on_spans(vehicle, [p.span for p in phases], Kind.LAG, label, -cost + sensitivity * error)
