@@ -89,10 +89,10 @@ class _Guard:
         for step in steps:
             if not isinstance(step, numbers.Real) or not float(step) > 0:
                 raise InputError(f"dt must be a positive number, not {step!r}.")
-            if float(step) > self.kernels.sample_time * (1 + _STEP_TOLERANCE):
+            if float(step) > (longest := float(self.kernels.model.longest_hold)) * (1 + _STEP_TOLERANCE):
                 raise InputError(
                     f"the environment holds an action for {float(step):g}, but {self.kernels.name} is proved for holds "
-                    f"of at most {self.kernels.sample_time:g}. Set sample_time to that step, and build it again."
+                    f"of at most {longest:g}. Set sample_time to that step, and build it again."
                 )
 
     def _input_for(self, action: Any) -> NDArray[np.float64]:

@@ -28,7 +28,7 @@ LONG = (
 )
 
 # The files of these folders share certificates and filters, which each worker would otherwise make for itself.
-SHARING = {folder: folder for folder in ("codegen", "export", "methods", "ros2", "stopping", "sweep")}
+SHARING = {folder: folder for folder in ("codegen", "delay", "export", "methods", "ros2", "stopping", "sweep")}
 SHARING["proof"] = "methods"
 FEW_WORKERS = 3  # more would stand idle while the largest folder runs
 

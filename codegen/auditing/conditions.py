@@ -45,17 +45,16 @@ class Conditions:
         is_outside = self._check_domain(model, log)
         self._check_inputs(model, log)
         self._check_faces(model, log)
-        steps, limit = np.diff(log.time), float(model.sample_time)
+        steps, limit = np.diff(log.time), float(model.longest_hold)
+        longest = f"sample_time{' + jitter' if model.jitter else ''} = {limit:g}"
         has_state = ~np.isnan(log.states.sum(axis=1))
         is_whole = has_state[:-1] & has_state[1:] & np.isfinite(log.inputs[:-1]).all(axis=1)
         is_gap = (steps > 0) & (~is_whole | (steps > GAP * limit))
         is_hold = (steps > 0) & ~is_gap
         over = np.where(is_hold, steps - log.time_error[:-1] - log.time_error[1:] - limit * (1 + _CLOCK_SLACK), 0.0)
-        self.findings += worst(
-            "long_hold", "", f"A hold is longer than sample_time = {limit:g}", log.lines, over, steps
-        )
+        self.findings += worst("long_hold", "", f"A hold is longer than {longest}", log.lines, over, steps)
         doubtful = np.where(is_hold & (over <= 0), steps - limit * (1 + _DOUBTFUL_HOLD), 0.0)
-        what = f"A hold may be longer than sample_time = {limit:g}, but the times are too coarse to tell"
+        what = f"A hold may be longer than {longest}, but the times are too coarse to tell"
         self.findings += worst("coarse", "", what, log.lines, doubtful, steps)
         what = f"An interval is not replayed, as it lacks a value or is longer than {GAP} sample times"
         self.findings += worst("gap", "", what, log.lines, steps * is_gap, steps)

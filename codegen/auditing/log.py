@@ -39,7 +39,7 @@ class Log:
 
 
 def read_log(path: str | os.PathLike[str], model: Model, time: str | None, stated: Mapping[str, float]) -> Log:
-    """A `stated` error takes the place of that column's rounding."""
+    """A `stated` error takes the place of that column's rounding, and of the model's error of its estimate."""
     source, text = os.fspath(path), tidy_text(path)
     variables = [x.name for x in (*model.states, *model.inputs)]
     names, separator, header = _header(text, variables, time, source)
@@ -62,6 +62,7 @@ def read_log(path: str | os.PathLike[str], model: Model, time: str | None, state
     _check_order(values[:, 0], lines, source)
     own = time_errors([row[0] for row in cells], values[:, 0])
     errors = np.column_stack([own, rounding_errors([row[1:] for row in cells], values[:, 1:])])
+    errors[:, 1 : 1 + len(model.states)] += np.array(model.estimation, dtype=float)
     for name, size in stated.items():
         errors[:, names.index(name)] = size
     errors += np.spacing(np.abs(np.nan_to_num(values)))

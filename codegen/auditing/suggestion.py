@@ -49,10 +49,11 @@ def as_toml(changes: Changes) -> str:
 
 
 def longer_hold(model: Model, longest: float) -> Changes:
-    sample_time = outward(longest, True, longest)
-    table = {"sample_time": sample_time}
-    if "gamma" in model.tables["filter"] and model.gamma * sample_time >= 1:
-        table["gamma"] = outward(0.999 / sample_time, False, 1 / sample_time)
+    hold = outward(longest, True, longest)
+    table = {"jitter": outward(hold - float(model.sample_time), True, hold)} if model.jitter else {"sample_time": hold}
+    latency = (float(model.sample_time) if model.jitter else 0) + sum(table.values()) + float(model.delay)
+    if "gamma" in model.tables["filter"] and model.gamma * latency >= 1:
+        table["gamma"] = outward(0.999 / latency, False, 1 / latency)
     return {"filter": table}
 
 

@@ -14,7 +14,7 @@ from synth.representations.polynomials import size_of
 from synth.representations.system import PolynomialSystem
 
 _PASSES = 3  # each gives true bounds, and tighter ones than the last
-_WIDTH = 2  # of the domain
+WIDTH = 2  # of the domain
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def blur_of(graph: Graph, system: PolynomialSystem, z: Mapping[int, Node], other
 
     def radii(time: Fraction) -> dict[int, Node]:
         moved = {index: speed * time + errors[index] for index, speed in speeds.items()}
-        return {i: graph.minimum(r, _WIDTH) if i in z and r.bounds.high > _WIDTH else r for i, r in moved.items()}
+        return {i: graph.minimum(r, WIDTH) if i in z and r.bounds.high > WIDTH else r for i, r in moved.items()}
 
     for _ in range(_PASSES):
         box = radii(model.latency)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from codegen.kernels.barrier_kernels import GroupBuilder
-from codegen.kernels.blur import Blur, blur_of
+from codegen.kernels.blur import WIDTH, Blur, blur_of
 from codegen.kernels.graph import Node
 from codegen.kernels.motion import Field
 from codegen.kernels.polynomials import Powers, Terms, jet_at, magnitudes, majorant_at, raised
@@ -48,8 +48,10 @@ class BlurredBuilder(GroupBuilder):
         for part in range(self.motion.input_count + 1):
             for powers, term in self._rate([parts[part] for parts in field]).items():
                 sizes[powers] = sizes.get(powers, graph.zero) + abs(term)
-        ends = (self._change(sizes, list(radii.values())) for radii in (self._blur.early, self._blur.late))
-        return graph.total(ends) * 0.5
+        early, late = (list(radii.values()) for radii in (self._blur.early, self._blur.late))
+        # A radius that may reach the domain's width is not linear in time.
+        early = [b if b.bounds.high >= WIDTH else a for a, b in zip(early, late, strict=True)]
+        return (self._change(sizes, early) + self._change(sizes, late)) * 0.5
 
     def _rate(self, field: Sequence[Terms]) -> dict[Powers, Node]:
         """The Taylor coefficients of B's derivative along a field."""

@@ -86,7 +86,9 @@ def stop_for(system: PolynomialSystem, name: str, inputs: InputSet, precision: P
     model, (index,) = system.model, variables(system.walls[name])
     drifts, gains = [piece.drift[index] for piece in system.pieces], system.pieces[0].gains[index]
     driving = [place for place, gain in enumerate(gains) if gain]
-    is_linear = variables(*drifts) <= {index} and (bool(model.delay) or all(drift.total_degree() <= 1 for drift in drifts))
+    is_linear = variables(*drifts) <= {index} and (
+        bool(model.delay) or all(drift.total_degree() <= 1 for drift in drifts)
+    )
     is_fixed = not variables(*gains) and all(piece.gains[index] == gains for piece in system.pieces)
     if len(driving) != 1 or not (is_linear and is_fixed) or inputs.normals:  # a narrower box might miss the polytope
         return None

@@ -60,7 +60,11 @@ def _check_row_serves(layout: Layout, limit: Fence) -> None:
     """The proof that a late brake never reverses a speed rests on a stop for all other inputs."""
     vehicle = layout.vehicle
     for speed in vehicle.backup.speeds if vehicle.is_late else ():
-        if speed.brakes and len(speed.signs) == 1 and limit.weights == tuple(-speed.signs[0] * w for w in speed.weights):
+        if (
+            speed.brakes
+            and len(speed.signs) == 1
+            and limit.weights == tuple(-speed.signs[0] * w for w in speed.weights)
+        ):
             raise InputError(
                 f"{vehicle.model.source}: with a delay, the filter can keep the edge {limit.name} at zero only if one "
                 "input alone drives that speed, with a constant gain and no slanted limits. Let its range reach past 0."

@@ -42,7 +42,7 @@ _MOST_TERMS = 20_000
 _SAMPLES = 1000
 # Inputs in flight can carry a robot some way into its blur. If it came to rest there, it would get only the backup for
 # ever. So it aims to stay this much further off, as a share of its blur at rest.
-_OVERSHOOT = float(__import__("os").environ.get("OV", 0.75))
+_OVERSHOOT = 0.6
 
 
 def arithmetic_of(graph: Graph) -> Arithmetic:

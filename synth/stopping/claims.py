@@ -115,6 +115,7 @@ def check_layout(layout: Layout) -> None:
     model, speeds = vehicle.model, vehicle.backup.speeds
     require(all(bool(speed.rest) == layout.passive for speed in speeds), "its rest speeds and guarantees disagree")
     require(layout.passive or not (model.obstacles and model.obstacles.speed), "moving obstacles need passive safety")
+    require(layout.passive or not any(speed.lean for speed in speeds), "only a passive backup may lean")
     require(not brakes_interfere(vehicle), "one speed's brake acts on another braked speed")
     for index, speed in enumerate(speeds) if vehicle.is_late else ():
         stale, edges = vehicle.staleness(index), (vehicle.edge((index, sign)) for sign in speed.signs)

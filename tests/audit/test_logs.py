@@ -21,6 +21,17 @@ def test_a_long_hold_fails_until_the_sample_time_covers_it(tmp_path):
     assert audit(pasted(model, result.suggestion), log).within
 
 
+def test_declared_jitter_and_errors_are_allowed_for(tmp_path):
+    rows = windy(0.1, steps=[STEP] * 5 + [0.0712] + [STEP] * 5)
+    rows[::2, 1] += 0.001
+    log, timing = save(tmp_path, rows), {"sample_time": STEP, "delay": 0.01, "gamma": 14}
+    assert audit(cart(filter=timing | {"gamma": 1, "jitter": 0.03}), log).verdict == "outside"
+    model = cart(filter=timing | {"jitter": 0.01}, estimation={"p": 0.0005})
+    result = audit(model, log)
+    assert "long_hold" in [f.kind for f in result.findings] and "sample_time" not in result.suggestion
+    assert not {"long_hold", "mismatch"} & {f.kind for f in audit(pasted(model, result.suggestion), log).findings}
+
+
 def test_rounded_times_are_no_long_holds(tmp_path):
     log = save(tmp_path, windy(0.0, steps=[1 / 60] * 40), fmt=["%.3f", "%.9f", "%.9f", "%.9f"])
     assert audit(cart("push", filter={"sample_time": "1/60"}), log).within

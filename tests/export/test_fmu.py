@@ -10,6 +10,7 @@ from codegen.building import describe, export, export_files
 from codegen.emit.folder import write_export
 from codegen.targets.fmu.variables import identifiers
 from synth.errors import InputError
+from tests.delay.models import kernels_of
 from tests.export.subjects import exported
 from tests.export.tools import lacking
 
@@ -28,7 +29,7 @@ def fmpy():
 
 class Unit:
     def __init__(self, fmpy, subject, folder, kind="CoSimulation"):
-        source = exported(*subject).source
+        source = exported(*subject).source if isinstance(subject, tuple) else subject
         self.path, self.step = export(source, folder, "fmu")[0], float(source.spec.sample_time)
         description = fmpy.read_model_description(self.path)
         self.variables = {variable.name: variable for variable in description.modelVariables}
@@ -70,6 +71,15 @@ def test_timing_of_cosimulation(fmpy, tmp_path, capfd):
         with pytest.raises(Exception, match="fmi2DoStep failed"):
             unit.fmu.doStep(time, step)
         assert unit.get("status") == LATE
+
+
+def test_a_declared_delay_and_jitter_cover_a_late_step(fmpy, tmp_path):
+    unit, step = Unit(fmpy, kernels_of("braking").source, tmp_path), 0.025
+    unit.set({"state.p": 0, "state.v": 0})
+    unit.fmu.doStep(0, step)
+    assert unit.get("status") == OK
+    unit.fmu.doStep(step, step)
+    assert unit.get("status") == LATE
 
 
 def test_model_exchange_holds_its_output_and_refuses_a_missed_sample(fmpy, tmp_path):

@@ -51,7 +51,7 @@ def export_of(source: Source) -> Export:
         raise InputError(f"{source.name}.h would hide the Arduino core's header. Choose another --name.")
     companions = Companions(source)
     code = {f"src/{file}": text for file, text in (source.files | companions.callable_selftest()).items()}
-    hold = min(math.floor(source.spec.sample_time * 10**6), _LONGEST_HOLD)
+    hold = min(math.floor(source.spec.longest_hold * 10**6), _LONGEST_HOLD)
     files = {
         **code,
         **_manifests(source),

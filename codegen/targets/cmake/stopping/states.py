@@ -16,10 +16,13 @@ _INSET = 2.0**-10  # of a limit
 
 
 def within_sums(spec: StoppingSpec, states: Array) -> Mask:
-    """Clearly within the limits of the speeds that sum several states."""
+    """Clearly within the limits of the speeds that sum several states, and clear of any limit's blur."""
     within = np.ones(len(states), dtype=bool)
     for line in spec.sums:
         within &= states @ np.array(line.weights, dtype=float) <= float(line.offset) * (1 - _INSET) - line.error
+    blurs = spec.kernels.blur.results[spec.sides + len(spec.fences) :] if spec.kernels.blur else []
+    for line, blur in zip(spec.guarded, blurs, strict=False):
+        within &= states @ np.array(line.weights, dtype=float) <= float(line.offset) - 2 * blur.bounds.high
     return within
 
 

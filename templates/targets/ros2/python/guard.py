@@ -8,7 +8,7 @@ import numpy as np
 
 from .drive import Drive, inputs_for, response, state_of, twist_for
 from .library import Info, Library, Status
-from .model import CHANNELS, OBSTACLE_SPEED, PASSIVE, SAMPLE_TIME, SENSOR_RANGE, TOP_SPEED
+from .model import CHANNELS, OBSTACLE_SPEED, ONLY_BRAKES, SAMPLE_TIME, SENSOR_RANGE, TOP_SPEED
 from .odometry import Sample, Track, speeds_of
 from .scans import Outline, outline_of
 from .settings import DataError, Settings, check_age
@@ -117,7 +117,7 @@ class Guard:
         self, x: np.ndarray, wanted: np.ndarray, outline: Outline, margin: float
     ) -> tuple[np.ndarray, Status, Info]:
         result = self._library.filter(x, wanted, outline.widened(margin))
-        if PASSIVE and result[1] == Status.UNCERTIFIED:
+        if ONLY_BRAKES and result[1] == Status.UNCERTIFIED:
             # Such a filter then only brakes, so a scan's noise would trap the robot at a wall for good.
             # It may use up the clearance for a move that leads no nearer.
             segments = outline.widened(margin - self._settings.clearance)
