@@ -18,6 +18,7 @@ STEPS = 400
 STEPS_PER_SCAN = 4
 TOP_VELOCITY = np.array([0.5, 2.5])
 TOP_ACCELERATION = np.array([2.5, 3.2])
+ODOMETRY_ERROR = np.array([0.01, 0.01, 0.01, 0, 0])
 CLEAR_START = 0.3  # from the robot's centre
 MOVING = 0.05  # m/s
 
@@ -30,7 +31,7 @@ BEAM_GAP_COVER = 0.013
 class Run:
     crashed: bool = False
     log: list = field(default_factory=list)  # time, state and applied input
-    reports: list = field(default_factory=list)  # the filter's results
+    statuses: list = field(default_factory=list)
     speeds: list = field(default_factory=list)
     clearance: float = np.inf
 
@@ -58,6 +59,13 @@ def true_state(robot):
     return np.concatenate([robot.state.ravel(), robot.velocity.ravel()])
 
 
+def one_step_later(state, acting):
+    """The state at which the next input starts to act."""
+    speed, turn = state[3:] + STEP * acting
+    pose = state[:3] + STEP * np.array([speed * np.cos(state[2]), speed * np.sin(state[2]), turn])
+    return np.array([*pose, speed, turn])
+
+
 def laser_points(scan, state):
     """The ends of the beams, in the fixed frame."""
     ranges = np.minimum(scan["ranges"], HORIZON)
@@ -79,18 +87,24 @@ def furnish(seed):
 
 def drive(seed, kernels=None):
     env, run = furnish(seed), Run()
-    joystick = Joystick(np.random.default_rng([seed, 1]))
-    points = laser_points(env.get_lidar_scan(), true_state(env.robot))
+    random = np.random.default_rng([seed, 1])  # ir-sim draws from the plain seed
+    joystick, acting, points = Joystick(random), np.zeros(2), None
     for step in range(STEPS):
         state = true_state(env.robot)
-        u = np.clip((joystick.velocity(state, points) - state[3:]) / STEP, -TOP_ACCELERATION, TOP_ACCELERATION)
+        estimate = state + ODOMETRY_ERROR * random.uniform(-1, 1, len(state))
+        if points is None:
+            points = laser_points(env.get_lidar_scan(), estimate)
+        coming = one_step_later(estimate, acting)
+        u = np.clip((joystick.velocity(coming, points) - coming[3:]) / STEP, -TOP_ACCELERATION, TOP_ACCELERATION)
         if kernels:
-            run.reports.append(kernels.filter(state, u, segments=outline(points)))
-            u = run.reports[-1].u
-        if step % STEPS_PER_SCAN == 0:  # first used at the next step, and last when it is 0.2 s old
-            points = laser_points(env.get_lidar_scan(), state)
-        run.log.append([step * STEP, *state, *u])
-        env.step(state[3:] + STEP * u)
+            result = kernels.filter(coming, u, segments=outline(points))
+            run.statuses.append(result.status.name)
+            u = result.u
+        if step % STEPS_PER_SCAN == 0:  # used from the next step until it is 0.2 s old
+            points = laser_points(env.get_lidar_scan(), estimate)
+        run.log.append([step * STEP, *state, *acting])
+        env.step(state[3:] + STEP * acting)
+        acting = u  # one step late
         run.speeds.append(abs(env.robot.velocity[0, 0]))
         run.clearance = min(run.clearance, *env.robot.geometry.distance([each.geometry for each in env.obstacle_list]))
         if env.robot.collision:
@@ -106,7 +120,7 @@ def summarise(label, runs):
     print(f"{label}: {sum(run.crashed for run in runs)} of {len(runs)} runs crash")
     print(f"  a run lasts {STEP * len(speeds) / len(runs):.1f} s on average")
     print(f"  it drives {np.mean(distances):.2f} m on average, and at least {min(distances):.2f} m")
-    print(f"  the mean speed is {speeds.mean():.3f} m/s, and above {MOVING} m/s in {np.mean(speeds > MOVING):.0%} of the steps")
+    print(f"  the mean speed is {speeds.mean():.3f} m/s; {np.mean(speeds > MOVING):.0%} of the steps exceed {MOVING}")
     print(f"  the least clearance is {1000 * min(run.clearance for run in runs):.1f} mm")
 
 
@@ -121,10 +135,9 @@ def main():
     summarise("without the filter", [drive(seed) for seed in range(arguments.runs)])
     runs = [drive(seed, kernels) for seed in range(arguments.runs)]
     summarise("with the filter", runs)
-    reports = [report for run in runs for report in run.reports]
-    statuses = Counter(liftguard.Status(report.status).name for report in reports)
-    counts = ", ".join(f"{count} are {name}" for name, count in statuses.most_common())
-    print(f"of {len(reports)} steps, {counts}, and the filter changes {sum(report.intervened for report in reports)}\n")
+    statuses = Counter(status for run in runs for status in run.statuses)
+    print("  statuses:", ", ".join(f"{count} {name}" for name, count in statuses.most_common()))
+    print(f"  {sum(run.statuses[0] == 'OK' for run in runs)} of {len(runs)} runs start at an OK\n")
     with tempfile.TemporaryDirectory() as folder:
         log = arguments.log or Path(folder, "log.csv")
         rows = [row for run in runs for row in run.log]
