@@ -29,7 +29,7 @@ SHARE_OF_CHANGE = np.array([1, 1, quad_params["tau_m"] / LAG])
 
 
 class Flight(NamedTuple):
-    states: np.ndarray  # by step, axis and state of the model; one step longer than the others
+    states: np.ndarray  # by step, axis and state of the model, with the final state too
     sticks: np.ndarray  # by step and axis
     commands: np.ndarray
 
@@ -40,6 +40,9 @@ class Flight(NamedTuple):
     @property
     def clearance(self):
         return FENCE - np.abs(self.states[:, :, 0]).max()
+
+    def log_rows(self, axis):
+        return np.column_stack([STEP * np.arange(len(self.commands)), self.states[:-1, axis], self.commands[:, axis]])
 
 
 class Crazyflie:
@@ -91,9 +94,7 @@ def audit_flights(model, flights):
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log.csv")
         for axis, name in enumerate("xyz"):
-            runs = [
-                np.column_stack([STEP * np.arange(STEPS), f.states[:-1, axis], f.commands[:, axis]]) for f in flights
-            ]
+            runs = [flight.log_rows(axis) for flight in flights]
             audits = []
             for first in range(0, len(runs), RUNS_IN_A_LOG):
                 rows = np.vstack(runs[first : first + RUNS_IN_A_LOG])
@@ -115,7 +116,7 @@ def measure(runs):
         return np.where(np.abs(velocity) > TURNING_SPEED, -FULL_STICK * np.sign(velocity), stick)
 
     flights = [fly(MOST_RUNS + run, brake_when_fast) for run in range(runs)]
-    print(f"the top speed along an axis is {max(np.abs(f.velocities).max() for f in flights):.2f} m/s")
+    print(f"the top speed along an axis is {max(np.abs(flight.velocities).max() for flight in flights):.2f} m/s")
     wide = {"states": MODEL.tables["states"] | {"p": [-50, 50], "v": [-5, 5]}, "disturbances": {"mismatch": [-5, 5]}}
     audit_flights(liftguard.Model.from_tables(MODEL.tables | wide), flights)
 
