@@ -48,6 +48,7 @@ bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks.kernels
 	$(RUN) -m benchmarks.obstacles
 	$(RUN) -m benchmarks.sweep
+	$(RUN) -m benchmarks.delay
 	$(RUN) -m benchmarks.eta
 	$(RUN) -m benchmarks.memory
 	$(RUN) -m benchmarks.solvers

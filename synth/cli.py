@@ -1,5 +1,6 @@
 """The `python -m synth` command line."""
 
+import os
 import shlex
 import time
 from pathlib import Path
@@ -73,6 +74,22 @@ def verify(target: Target, method: Method = None, as_json: AsJson = False) -> No
         print_json(facts)
     else:
         print(in_words(facts))
+
+
+@app.command()
+def proof(
+    target: Target,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder. Default: NAME_proof.")] = None,
+    method: Method = None,
+) -> None:
+    """Export a proof, with a small checker that needs only Python's standard library."""
+    from synth.resolution import resolve
+    from synth.standalone.export import export_proof
+
+    certificate = resolve(target, method)
+    paths = export_proof(certificate, out or Path(f"{certificate.name}_proof"))
+    print(f"Wrote {paths[0]} and {paths[1]}. Check the proof with:")
+    print(f"  python3 -I -S {shlex.join(os.path.join(os.curdir, path) for path in paths)}")
 
 
 @app.command()

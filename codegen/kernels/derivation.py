@@ -89,7 +89,12 @@ def _check_margin(
     points: Array,
 ) -> None:
     allowance, reserve = max(group.value_allowance for group in of_barriers), reserve_of(certificate)
-    if certificate.guarantees.recursively_feasible and not 2 * allowance <= reserve:
+    # The reserve keeps the next status OK, which a delay or an error gives up anyway.
+    if (
+        certificate.guarantees.recursively_feasible
+        and certificate.model.is_state_exact
+        and not 2 * allowance <= reserve
+    ):
         raise _too_thin(
             precision, f"B is rounded by up to {allowance:.1e}, over half of its reserve, {float(reserve):.1e}"
         )

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from codegen.kernels.blur import blur_of
 from codegen.kernels.graph import Graph, Node
 from codegen.stopping.prediction import Prediction
-from codegen.stopping.sizes import Argument, BoundSizes, TermSizes
+from codegen.stopping.sizes import Argument, BoundSizes, Slope, TermSizes
 
 _ROOT_TWO_LESS_ONE = 0.4143
 _BEND = 1 / 7  # an arc of the unit circle is at most `chord (1 + this chord^2)`
@@ -40,11 +40,14 @@ class Gaps:
         """By the mean value theorem, with the slopes up to the largest excess that either state can have."""
         graph, up = self.graph, self._up
 
-        def of(term: TermSizes, lines: Mapping[Argument, tuple[float, float]]) -> Node:
-            most = self.z[term.slot] * term.line[1] + term.line[0] + self.blur.late[term.slot] * up(term.excess_slope)
-            most = graph.minimum(graph.maximum(most, 0), 1)
+        def of(term: TermSizes, slopes: Mapping[Argument, Slope]) -> Node:
+            late = self.blur.late[term.slot] * up(term.excess_slope)
+            excess = graph.maximum(self.z[term.slot] * term.line[1] + term.line[0] + late, 0)
+            gaps = {argument: self._of_argument(argument) for argument in slopes}
+            # The term is zero until its excess begins.
+            gaps[term.slot,] = graph.minimum(gaps[term.slot,], excess * (1 / abs(term.line[1])))
             return graph.total(
-                self._of_argument(argument) * (most * up(b) + up(a)) for argument, (a, b) in lines.items()
+                gaps[a] * graph.minimum(excess * up(s.rise) + up(s.first), up(s.most)) for a, s in slopes.items()
             )
 
         return graph.total(graph.maximum(*(of(*side) for side in sides)) for sides in sizes.rising_slopes)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +59,14 @@ class TermSizes:
         return abs(float(self.line[1])) * HIGHER_ORDERS
 
 
+class Slope(NamedTuple):
+    """Up to the excess `e`, a slope's size is at most `first + rise * e`, and at most `most`."""
+
+    first: float
+    rise: float
+    most: float
+
+
 class BoundSizes:
     def __init__(self, region: Region, travel: Travel) -> None:
         vehicle = region.layout.vehicle
@@ -89,7 +98,7 @@ class BoundSizes:
         curvatures = {pair: size(*pair) for pair in combinations_with_replacement(self.arguments, 2)}
         return TermSizes(slot, factor, line, size(), slopes, curvatures)
 
-    def _rising_slope(self, term: TermSizes, argument: Argument) -> tuple[float, float]:
+    def _rising_slope(self, term: TermSizes, argument: Argument) -> Slope:
         own = term.factor.context().gen(term.slot)  # twice the excess, less one
         slope = _derivative(term.factor * (own + 1) / 2, argument, self._heading)
         stretch = 2 * term.excess_slope if argument == (term.slot,) else 1.0
@@ -97,11 +106,12 @@ class BoundSizes:
             self._size(substituted(slope, {term.slot: (own + 2 * band + 1) / _BANDS - 1})) * stretch
             for band in range(_BANDS)
         )
-        return first, max(0.0, *((size - first) * _BANDS / band for band, size in enumerate(others, 1)))
+        rise = max(0.0, *((size - first) * _BANDS / band for band, size in enumerate(others, 1)))
+        return Slope(first, rise, max(first, *others))
 
     @cached_property
-    def rising_slopes(self) -> list[list[tuple[TermSizes, dict[Argument, tuple[float, float]]]]]:
-        """For each speed and side, `(a, b)`: up to the excess `e`, the whole term's slope is at most `a + b e`."""
+    def rising_slopes(self) -> list[list[tuple[TermSizes, dict[Argument, Slope]]]]:
+        """For each speed and side, those of the whole term."""
         return [
             [(term, {argument: self._rising_slope(term, argument) for argument in self.arguments}) for term in sides]
             for sides in self.terms.values()
@@ -109,7 +119,9 @@ class BoundSizes:
 
     def change_at_rest(self, errors: NDArray[np.float64]) -> float:
         """About what `change` is for a robot that stands. Nothing is proved of it."""
-        return sum(max(errors[term.slot] * lines[term.slot,][0] for term, lines in own) for own in self.rising_slopes)
+        return sum(
+            max(errors[term.slot] * lines[term.slot,].first for term, lines in own) for own in self.rising_slopes
+        )
 
     @property
     def largest(self) -> float:

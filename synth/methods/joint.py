@@ -368,6 +368,8 @@ class JointSynthesis:
         if self.best and self.settings.recursively_feasible:
             remedy = "Shorten sample_time" + ("" if model.is_state_exact else " or the delay, or lower the errors")
             reasons.append(f"A barrier was found for continuous time, but none for a held input. {remedy}.")
+            if not model.is_state_exact:
+                reasons.append("For a vehicle that can stop, try stopping = true under [synthesis].")
         elif not self._is_on_trial and not self.run.best:  # or else this failure is not the run's
             miss = climber.nearest_miss and climber.nearest_miss[1]
             reasons.append(explain(model, self.plan.required(self.settings), miss, seconds_to_explain(self.run)))

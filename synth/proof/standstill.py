@@ -50,17 +50,19 @@ def stands_still_on(system: PolynomialSystem, edge: str) -> bool:
     return True
 
 
-def creeping(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> PolynomialSystem:
-    """The system with its motion, and the distance to this edge, taken at `x'`.
-
-    Any least `h'` in (0, 2] is sound. This one leaves the witness all of the input for braking.
-    """
-    wall = system.walls[edge]
-    (index,) = variables(wall)
+def creep_on(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> Fraction:
+    """Any least `h'` in (0, 2] is sound. This one leaves the witness all of the input for braking."""
+    (index,) = variables(system.walls[edge])
     braking = max(fraction(sum(map(coefficient_sum, p.gains[index]), exact(Fraction(0)))) for p in system.pieces)
     # From this distance on, `L h` outweighs the hardest braking in `dh/dt + L h`.
     enough = braking / max(rate_bound, _CREEP_GRID)
-    creep = min(_CREEP_GRID * (ceil(enough / _CREEP_GRID) + 1), _FASTEST_CREEP)
+    return min(_CREEP_GRID * (ceil(enough / _CREEP_GRID) + 1), _FASTEST_CREEP)
+
+
+def creeping(system: PolynomialSystem, edge: str, rate_bound: Fraction) -> PolynomialSystem:
+    """The system with its motion, and the distance to this edge, taken at `x'`."""
+    wall, creep = system.walls[edge], creep_on(system, edge, rate_bound)
+    (index,) = variables(wall)
     z = list(system.ring.gens())
     z[index] += wall.leading_coefficient() * exact(creep) * (1 - wall / 2)  # the far edge stays in place
 
