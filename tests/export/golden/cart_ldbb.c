@@ -503,12 +503,12 @@ static cart_ldbb_status cart_ldbb_decide(const cart_ldbb_real *x, cart_ldbb_qp *
 }
 
 /* Outside the domain the polynomials mean nothing. So decide at the nearest state inside it, and steer back into
- * the limits. This proves nothing. */
-static void cart_ldbb_recover(const cart_ldbb_real *x, const cart_ldbb_real *wanted, cart_ldbb_real *u)
+ * the limits. This proves nothing. Returns whether u is the witness. */
+static int cart_ldbb_recover(const cart_ldbb_real *x, const cart_ldbb_real *wanted, cart_ldbb_real *u)
 {
     cart_ldbb_real nearest[CART_LDBB_NX], command[CART_LDBB_NU];
     cart_ldbb_qp qp;
-    cart_ldbb_info unreported;
+    cart_ldbb_info found;
 
     nearest[0] = LG_MIN(LG_MAX(x[0], -2.0f), 2.0f);
     nearest[1] = LG_MIN(LG_MAX(x[1], -1.0f), 1.0f);
@@ -520,7 +520,8 @@ static void cart_ldbb_recover(const cart_ldbb_real *x, const cart_ldbb_real *wan
     cart_ldbb_copy(wanted, command);
     cart_ldbb_find_rows(nearest, &qp);
     qp.barrier = -(cart_ldbb_real)INFINITY; /* x is not certified, whatever nearest is */
-    (void)cart_ldbb_decide(x, &qp, CART_LDBB_ROWS, command, u, &unreported);
+    (void)cart_ldbb_decide(x, &qp, CART_LDBB_ROWS, command, u, &found);
+    return 0;
 }
 
 /* ==== The interface ==== */
@@ -625,7 +626,7 @@ cart_ldbb_status cart_ldbb_filter(const cart_ldbb_real x[2], const cart_ldbb_rea
         cart_ldbb_find_rows(x, &qp);
         status = cart_ldbb_decide(x, &qp, CART_LDBB_ROWS, wanted, chosen, &found);
     } else if (cart_ldbb_all_finite(x, CART_LDBB_NX)) {
-        cart_ldbb_recover(x, wanted, chosen);
+        found.used_witness = cart_ldbb_recover(x, wanted, chosen);
         found.barrier = cart_ldbb_barrier(x);
         status = CART_LDBB_OUT_OF_DOMAIN;
     } else {

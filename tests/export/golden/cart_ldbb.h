@@ -39,6 +39,8 @@
 #define CART_LDBB_NX 2
 #define CART_LDBB_NU 1
 #define CART_LDBB_TS 0.05f
+#define CART_LDBB_JITTER 0.0f /* a period may be this much longer than CART_LDBB_TS */
+#define CART_LDBB_DELAY 0.0f /* from measuring x until u acts, at most */
 #define CART_LDBB_GAMMA 19.98f
 
 #define CART_LDBB_CLOSED 0
