@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import chain, combinations_with_replacement, product
-from math import comb, gcd
+from math import comb, gcd, lcm
 from operator import mul
 from typing import Any
 
@@ -22,7 +22,7 @@ class Poly:
     def __init__(self, terms: dict[int, int], denominator: int = 1) -> None:
         common = gcd(denominator, *terms.values())
         self.terms, self.denominator = {m: c // common for m, c in terms.items() if c}, denominator // common
-        self.constant = Fraction(self.terms.get(0, 0), self.denominator)
+        self.constant, self.last = Fraction(self.terms.get(0, 0), self.denominator), max(self.terms, default=0)
 
     def __add__(self, other: Any, sign: int = 1) -> "Poly":
         other = poly(other)
@@ -136,7 +136,10 @@ def key_of(p: Poly) -> str:
 def decode(value: Any) -> Any:
     """Text that starts as a number does is a fraction. A polynomial has `terms`: pairs of exponents and a fraction."""
     if isinstance(value, dict) and list(value) == ["terms"]:
-        return sum((Poly({monomial(exponents): 1}) * Fraction(c) for exponents, c in value["terms"]), poly(0))
+        terms = {monomial(exponents): Fraction(c) for exponents, c in value["terms"]}
+        need(len(terms) == len(value["terms"]), "a polynomial repeats a monomial")
+        common = lcm(*(c.denominator for c in terms.values()))
+        return Poly({m: int(c * common) for m, c in terms.items()}, common)
     if isinstance(value, dict):
         return Record({key: item if key == "lemmas" else decode(item) for key, item in value.items()})
     if isinstance(value, list):
@@ -163,9 +166,10 @@ class Checker:
         """Prove `p > 0` where the `region` is nonnegative: less some squares, its constant outweighs the rest."""
 
         def follows(g: Poly) -> bool:
-            products = (a * b for a in region for b in (poly(highest(a)) - a, *region))
+            pairs = ((a, b) for a in region for b in (poly(highest(a)) - a, *region))
+            products = (a * b for a, b in pairs if a.last + b.last == g.last)
             box = (poly(1) - z(i, 2) for i in variables(g))
-            return any(not (g - known).terms for known in chain([poly(1)], region, box, products))
+            return any(vars(g) == vars(known) for known in chain([poly(1)], region, box, products))
 
         p = reduced(p, self.system.equalities)
         lemmas = enumerate(self.proof.lemmas.get(key := key_of(p), ()))

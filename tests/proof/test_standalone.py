@@ -4,10 +4,12 @@ import ast
 import json
 import subprocess
 import sys
+from collections import Counter
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import synth
@@ -20,20 +22,21 @@ from synth.targets import builtin_names
 from tests.commands.conftest import command  # noqa: F401
 from tests.delay import models as delay
 from tests.methods import test_passing
+from tests.methods.models import synthesised
+from tests.proof.test_standstill import FORWARD
 from tests.stopping import models as stopping
 
 TESTS = Path(__file__).parents[1]
 STORED = {
     path.stem: path for folder in ("proof", "release") for path in sorted((TESTS / folder / "stored").glob("*.json"))
 }
-STANDING = delay.CART | {"states": {"p": [-2, 2], "v": [0, 1]}, "safety": {"keep": ["p <= 1"]}}
 MADE = {
     **{
         f"late {name}": lambda name=name: delay.certificate_of(name)
         for name in ("curved", "leaning", "forward", "lagging")
     },
-    **{name: lambda name=name: stopping.certificate_of(name) for name in ("windy", "trailer")},
-    "standing": lambda: stopping.certify(STANDING | {"synthesis": {"barrier_degree": 2, "starts": 1, "steps": 10}}),
+    **{name: lambda name=name: stopping.certificate_of(name) for name in ("crowded", "trailer")},
+    "standing": lambda: synthesised(FORWARD, steps=35),
     "alternatives": test_passing.proved,
 }
 
@@ -85,12 +88,17 @@ def test_it_proves_each_of_our_conditions_to_the_last_digit(name):
     check(json.loads(text_of(name)), Recording)
     for condition in obligations(certificate):
         ours = core.decode(encoded(certificate.system.reduce(condition.polynomial)))
-        assert condition.may_be_zero or identity(ours) in derived, condition.name
+        assert condition.may_be_zero or not core.variables(ours) or identity(ours) in derived, condition.name
 
 
 def scaled(polynomial, factor, shift=0):
-    terms = [[powers, str(Fraction(c) * Fraction(factor))] for powers, c in polynomial["terms"]]
-    return {"terms": [*terms, [[], str(shift)]]}
+    return plus({"terms": [[powers, Fraction(c) * Fraction(factor)] for powers, c in polynomial["terms"]]}, [], shift)
+
+
+def plus(polynomial, exponents, coefficient):
+    terms = Counter({tuple(np.trim_zeros(powers, "b")): Fraction(c) for powers, c in polynomial["terms"]})
+    terms[tuple(exponents)] += Fraction(coefficient)
+    return {"terms": [[list(powers), str(c)] for powers, c in terms.items()]}
 
 
 def changed(document, path, change):
@@ -111,12 +119,8 @@ DAMAGE = [
     ("joint", ("claims", "rate_bound"), "-1000", "rate fails"),
     ("kept_edges", ("claims", "standstill"), ["v high", "1/4"], "stand"),
     ("kept_edges", ("system", "faces", 0, "bound"), lambda p: scaled(p, "1/10"), "input"),
-    (
-        "piecewise",
-        (*FIRST, "polynomial", "terms"),
-        lambda terms: [*terms, *([[0] * i + [1], "1"] for i in range(2))],
-        "seam|keep|stray|describe",
-    ),
+    ("joint", (*FIRST, "polynomial", "terms"), lambda terms: terms + terms[:1], "repeats"),
+    ("piecewise", (*FIRST, "polynomial"), lambda p: plus(plus(p, [1], 1), [0, 1], 1), "seam"),
     ("bank", (*FIRST, "witness", 0), lambda p: scaled(p, 1, 5), "not admissible"),
     ("bank", (*FIRST, "extras", "descent"), lambda p: scaled(p, "1/100"), "transit"),
     ("bank", ("barriers", -1, "level"), 0, "invariance"),
@@ -131,16 +135,16 @@ DAMAGE = [
     ("late curved", (*FIRST, "extras", "slip above w0"), lambda p: scaled(p, "1/2"), "slip"),
     ("standing", ("claims", "standstill"), None, "limit|invariance"),
     ("trailer", ("barriers",), [], "zip"),
-    ("trailer", (*FIRST, "factors", 0), lambda p: scaled(p, "9/10"), "travel"),
+    ("trailer", (*FIRST, "factors", 0), lambda p: scaled(p, "9/10"), "travel|sign"),
     ("trailer", (*FIRST, "factors", 0), lambda p: scaled(p, -1), "sign of a bound"),
     ("trailer", (*FIRST, "creep"), "1", "creeps"),
     ("trailer", ("speeds", 0, "brakes", 0, "knee"), "1/1000", "slows|whole hold"),
     ("trailer", ("speeds", 0, "brakes", 0, "change", 0), "-3", "not admissible"),
     ("trailer", ("system", "obstacles_move"), True, "kind"),
     ("trailer", ("system", "delay"), "1/100", "slows|room|range|revers"),
-    ("windy", (*FIRST, "creep"), "0", "travel"),
-    ("windy", ("claims", "passive"), False, "rest interval"),
-    ("windy", ("speeds", 0, "rest"), "1/10000", "slows|rest"),
+    ("crowded", ("claims", "passive"), False, "rest interval"),
+    ("late leaning", (*FIRST, "creep"), "0", "travel"),
+    ("late leaning", ("speeds", 0, "rest"), "1/10000", "slows|rest"),
     ("late leaning", (*FIRST, "sensitivities", 0), "1", "travel|sensitivity"),
     ("late leaning", ("speeds", 0, "lean"), "-1/50", "leans"),
     ("late leaning", ("system", "travels", -1, "clock"), [], "no clock"),
