@@ -33,7 +33,7 @@ def settings_for(model: Model, **options: Any) -> Settings:
     settings = replace(settings, closed=settings.closed or model.needs_stopping, sectors=sectors)
     _check_stopping(model, settings)
     settings = _for_inexact_states(model, settings, options.get("recursively_feasible"))
-    is_ours = settings.strategy != "paper"  # that starts from a zero input, which keeps no limit
+    is_ours = settings.strategy != "paper"  # that starts from a constant input, which keeps no limit
     keeps_all = settings.closed or settings.recursively_feasible
     if keeps_all or settings.keep_limits is None:
         settings = replace(settings, keep_limits=keeps_all or is_ours)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.budget import seconds_left
+from synth.methods.algorithm_one import paper
 from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem, Start, Warmth
-from synth.proof.conditions import safe_region
 from synth.sos.algebra import Array, Indices
 from synth.sos.ascent import Ascent
 from synth.sos.backends import Solver
-from synth.sos.program import Program, columns_of
+from synth.sos.program import columns_of
 from synth.sos.sdp import Sdp
 
 Strategy = Callable[[JointProblem, Start, Solver], Iterator[Candidate]]
@@ -79,8 +79,6 @@ _FIRST_BLUR, _BLUR_DECAY = 0.3, 0.95
 # It ends at the unknowns' number over this, within the range, so that the samples near the boundary outnumber them.
 _UNKNOWNS_PER_BLUR, _LEAST_FINAL_BLUR, _MOST_FINAL_BLUR = 3000, 0.01, 0.1
 _LONE_STEP_PENALTY = 20.0  # for a barrier step outside any schedule, as in a benchmark of solvers
-_PAPER_STEPS = 250
-_PAPER_FIRST_RATE = -0.1  # the constant lambda that goes with the first, zero witness
 
 
 def _blur(problem: JointProblem, step: int) -> float:
@@ -192,32 +190,6 @@ def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator
             return
         share = _ALTERNATION.step_share if step > 0 else 1.0  # only a whole step makes the guess feasible
         unknowns = unknowns + share * barrier.unknowns
-
-
-def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
-    """Algorithm 1 of Chaubey et al.: feasibility steps from a zero witness, with nested certified sets."""
-    program, system = problem.program, problem.algebra.system
-    unknowns = np.zeros(program.size)
-    for rate in problem.rates:
-        unknowns[columns_of(rate)[0]] = _PAPER_FIRST_RATE
-    held_with_witness = np.setdiff1d(np.arange(program.size), problem.barrier_columns)
-    held_with_barrier = columns_of(*problem.barriers, problem.slack)
-    previous = None
-    for _ in range(_PAPER_STEPS):
-        growth = Program(problem.algebra, program)
-        growth.size = program.size
-        for index, barrier in enumerate(problem.barriers):
-            if previous:
-                growth.require_nonnegative(barrier, on={**safe_region(system), "previous": previous[index].polynomial})
-        growth.constraints += program.constraints
-        for source, held in ((growth, held_with_witness), (program, held_with_barrier)):
-            sdp = source.linearised(np.zeros(program.size), unknowns, held, omit=SLACK_FLOOR)
-            solution = solver.solve(sdp, seconds=seconds_left())
-            if not solution.is_usable:
-                return
-            unknowns = unknowns + solution.unknowns
-        yield problem.candidate(unknowns)
-        previous = problem.certificate(unknowns).barriers
 
 
 STRATEGIES: dict[str, Strategy] = {"ascent": ascent, "alternation": alternation, "paper": paper}

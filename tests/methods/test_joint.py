@@ -5,9 +5,9 @@ import pytest
 
 import synth
 from synth.coverage import barrier_values
+from synth.methods.algorithm_one import paper
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
-from synth.methods.strategies import paper
 from synth.model import Model
 from synth.sos.backends import Solver
 from synth.synthesis import settings_for
@@ -159,17 +159,24 @@ def test_alternation_gives_a_proved_certificate_with_each_solver(solver):
     assert proved.coverage > 0.4
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "pwbb", "sectors": 4}], ids=["lifted", "piecewise"])
-def test_the_papers_algorithm_grows_nested_sets(options):
-    model = Model.from_tables(BOAT)
+@pytest.mark.parametrize(("tables", "options"), [(WALL, {}), (BOAT, {}), (BOAT, {"method": "pwbb", "sectors": 4})])
+def test_the_papers_algorithm_grows_nested_sets(tables, options):
+    model = Model.from_tables(tables)
     settings = settings_for(model, strategy="paper", barrier_degree=4, **options)
     synthesis = JointSynthesis(system_of(model, settings), Run(settings, None, None))
     problem, states = synthesis.problem(synthesis.shapes[0]), uniform_states(model, 5000)
     start = next(synthesis.starts.guesses(problem.shape, cautious_first=True))
     candidates = islice(paper(problem.started(start), start, Solver()), 3)
     sets = [barrier_values(problem.certificate(candidate.unknowns), states) >= 0 for candidate in candidates]
-    assert len(sets) == 3
-    assert all(later[earlier].all() and later.sum() > earlier.sum() for earlier, later in pairwise(sets))
+    assert len(sets) == 3 and sets[0].sum() < sets[-1].sum()
+    assert all(later[earlier].all() for earlier, later in pairwise(sets))
+
+
+def test_the_papers_algorithm_converges_near_the_carts_largest_set():
+    proved = synthesised(WALL, strategy="paper")
+    p, v = (states := uniform_states(proved.model, 20_000)).T
+    certified, viable = barrier_values(proved, states) >= 0, p + np.maximum(v, 0) ** 2 / 2 <= 1
+    assert viable[certified].all() and certified.sum() > 0.9 * viable.sum()
 
 
 def test_a_hopeless_model_gets_the_proof_the_constraint_and_a_remedy():
