@@ -57,8 +57,7 @@ class StoppingSynthesis:
         obstacles = self.model.obstacles
         if self.settings.rest_share or (obstacles and obstacles.speed):
             return self._certificate(passive=True)
-        vehicle = Vehicle(self.model, proposed_backup(self.model, self.settings.wants_closed, False))
-        if any(speed.brakes and vehicle.speed_error(index) for index, speed in enumerate(vehicle.backup.speeds)):
+        if any(self.model.estimation) and self._brakes_on_an_estimate():
             if not may_be_passive:
                 raise NotServed(f"{self.model.source}: a brake cannot bring to rest a speed whose estimate errs.")
             self.run.report("a speed's error rules out rest, so only passive safety can be proved", is_result=True)
@@ -70,6 +69,11 @@ class StoppingSynthesis:
                 raise
         self.run.report("the disturbances rule out rest, so only passive safety can be proved", is_result=True)
         return self._certificate(passive=True)
+
+    def _brakes_on_an_estimate(self) -> bool:
+        backup = proposed_backup(self.model, self.settings.wants_closed, passive=bool(self.model.disturbances))
+        vehicle = Vehicle(self.model, backup)
+        return any(speed.brakes and vehicle.speed_error(index) for index, speed in enumerate(backup.speeds))
 
     def _layout(self, backup: Backup, passive: bool) -> Layout:
         return Layout(Vehicle(self.model, backup), self.settings.wants_closed, passive)

@@ -14,7 +14,7 @@ from synth.representations.numeric import evaluate, lift_states
 from synth.stopping.region import Region
 from synth.stopping.vehicle import Vehicle
 from tests.delay.models import BRAKING, CURVED, MODELS, certificate_of, late
-from tests.stopping.models import certify
+from tests.stopping.models import VEHICLES, certify
 
 TOLERANCE = 2.0**-16
 SHARES = np.linspace(0, 1, 7)  # of a span of speeds
@@ -174,3 +174,7 @@ def test_a_forged_backup_is_refused(name, speed, sensitivity, message):
         bounds = {key: replace(bound, sensitivities={0: sensitivity}) for key, bound in bounds.items()}
     with pytest.raises(ProofError, match=message):
         synth.verify(replace(certificate, stopping=replace(certificate.stopping, backup=backup, bounds=bounds)))
+
+
+def test_a_robot_that_cannot_rest_in_the_wind_may_have_errors_too():
+    assert certify(late(VEHICLES["windy"], {"x": 0.01})).guarantees.passive
