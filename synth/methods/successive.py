@@ -37,8 +37,11 @@ _SLOWING, _SLOWER_RATES = 16, 2  # where that gives nothing, it is divided by th
 # A level ends when failed samples in a row have cost programs of about this many equations.
 _PATIENCE_WORK = 3000
 _LEAST_PATIENCE, _MOST_PATIENCE = 2, 20  # in failed samples
-# The lowest share of the covered samples counts as barely covered, and the weights of higher ones fall off as a cube.
-_BARELY_COVERED = 0.01
+# The lowest covered samples count as barely covered, and the weights of higher ones fall off as a cube. With fewer of
+# them, a barrier would be fitted to a handful.
+_BARELY_COVERED_SAMPLES, _BARELY_COVERED_SHARES = 10, (0.01, 0.1)
+# At level one, a barrier that covers no new sample is still kept if it gains this share of so many others.
+_LEAST_SPARE_GAIN, _SPARE_SAMPLES = 1e-3, 4000
 _AIM_WEIGHT = 0.1  # of the sample that a later level aims at; all the others together weigh one
 # A solve may stop within this share of its optimum, but only where its Gram matrices are exact enough for a proof.
 _RELATIVE_GAP, _PRIMAL_ERROR, _DUAL_ERROR = 1e-2, 1e-10, 1e-4
@@ -61,7 +64,10 @@ class SuccessiveSynthesis:
         self.degree = self.settings.barrier_degree or USUAL_DEGREE
         refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.constraints),)))
         self.basis = periodic_basis(self.algebra, self.degree)
-        self.cloud = safe_cloud(system, self.settings.samples, np.random.default_rng(self.settings.seed))
+        rng = np.random.default_rng(self.settings.seed)
+        self.cloud, spare = (safe_cloud(system, count, rng) for count in (self.settings.samples, _SPARE_SAMPLES))
+        self._spare_values = self.algebra.values(spare.points, self.degree) @ self.basis
+        self._spare_uncovered = np.ones(len(spare.points), dtype=bool)
         self.values = self.algebra.values(self.cloud.points, self.degree) @ self.basis
         self.heights = np.full(len(self.values), -1.0)  # the bank's barrier at each sample
         self.bank = Certificate(
@@ -91,7 +97,7 @@ class SuccessiveSynthesis:
 
     def _add_levels(self, controls: list[Vertex]) -> None:
         for level in range(1, self.settings.levels + 1):
-            if self._is_done() or (level > 1 and not self.bank.barriers):
+            if self._is_done() or (level > 1 and not (self.bank.barriers and self.uncovered.any())):
                 break
             try:
                 templates = [self._template(control, level) for control in controls]
@@ -112,13 +118,13 @@ class SuccessiveSynthesis:
     def _weights(self) -> Array:
         """Uncovered samples count fully. Barely covered ones count a little, as they have uncovered neighbours."""
         covered = self.heights[~self.uncovered]
-        width = np.quantile(covered, _BARELY_COVERED) if len(covered) else 1.0
+        share = np.clip(_BARELY_COVERED_SAMPLES / len(self.heights), *_BARELY_COVERED_SHARES)
+        width = np.quantile(covered, share) if len(covered) else 1.0
         weights = (1 + (np.maximum(self.heights, 0) / width) ** 2) ** -1.5
         return weights / weights.sum()
 
     def _is_done(self) -> bool:
-        is_full = len(self.bank.barriers) >= self.settings.max_barriers
-        return is_full or not self.uncovered.any() or self.run.seconds_left < 0
+        return len(self.bank.barriers) >= self.settings.max_barriers or self.run.seconds_left < 0
 
     def _first_level(self, templates: list[Template]) -> None:
         for number, template in enumerate(templates, start=1):
@@ -167,7 +173,8 @@ class SuccessiveSynthesis:
         solutions = parallel_map(lambda template: self._solve(template, weights), templates, threads)
         gains = [self._newly_covered(solution) for solution in solutions]
         best = int(np.argmax(gains))
-        if not gains[best] or self.run.seconds_left < 0:
+        is_useful = gains[best] or (templates[best].draft.level == 1 and self._covers_more(solutions[best]))
+        if not is_useful or self.run.seconds_left < 0:
             return False
         return self._add(templates[best], solutions[best])
 
@@ -175,6 +182,11 @@ class SuccessiveSynthesis:
         if not solution.is_usable:
             return 0
         return int(np.count_nonzero(self.values[self.uncovered] @ solution.unknowns > 0))
+
+    def _covers_more(self, solution: Solution) -> bool:
+        """Few samples are soon all covered, though much between them is not. Spare ones tell, and shape no barrier."""
+        is_new = self._spare_values @ solution.unknowns > 0
+        return solution.is_usable and bool(np.mean(is_new & self._spare_uncovered) >= _LEAST_SPARE_GAIN)
 
     def _add(self, template: Template, solution: Solution) -> bool:
         """Put the solution's barrier in the bank, if it can be proved."""
@@ -193,6 +205,7 @@ class SuccessiveSynthesis:
             self.run.report(f"candidate dropped: {error}", is_result=True)
             return False
         self.heights = np.maximum(self.heights, heights)
+        self._spare_uncovered &= self._spare_values @ solution.unknowns < 0
         self.run.accept(self.bank)
         return True
 

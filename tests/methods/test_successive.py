@@ -51,3 +51,13 @@ def test_a_second_level_covers_more_than_the_first():
 def test_a_model_that_no_fixed_control_keeps_safe_is_sent_to_joint_synthesis():
     with pytest.raises(synth.SynthesisError, match="ldbb"):
         synthesised(CART, method="ldsb", samples=50, barrier_degree=2)
+
+
+def test_a_bank_goes_on_past_its_few_samples_but_keeps_no_idle_barrier():
+    tables = CART | {"states": {"p": [-1, 1], "v": [-1, 1]}, "safety": {"keep": ["p^2 >= 0.01"]}}
+    bank = synthesised(tables, method="ldsb", levels=1, samples=2, seed=1)
+    states = uniform_states(bank.model, 20_000)
+    first, second = (barrier_values(alone(bank, barrier), states) >= 0 for barrier in bank.barriers)
+    assert (second & ~first).mean() > 0.01
+    twice = {"inputs": {"u": [-1, 1], "idle": [-1, 1]}, "dynamics": {"p": "v", "v": "u + idle/1e6"}}
+    assert len(synthesised(tables | twice, method="ldsb", levels=1, samples=300).barriers) == 2
