@@ -22,9 +22,7 @@ _PATIENCE, _LEAST_GAIN = 8, 1.003  # it has converged if so many iterations did 
 def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candidate]:
     """The paper takes any feasible barrier. This takes one whose mean is nearly the largest."""
     program, mean, scores = problem.program, _mean_barrier(problem), list[float]()
-    all_but_barriers = np.setdiff1d(np.arange(program.size), problem.barrier_columns)
-    firsts = (_solved(program, -mean, first, all_but_barriers, solver) for first in _initial_witnesses(problem))
-    unknowns = max((first for first in firsts if first is not None), key=problem.score, default=None)
+    unknowns = first_barriers(problem, solver)
     while unknowns is not None:
         unknowns = _solved(program, 0 * mean, unknowns, columns_of(*problem.barriers, problem.slack), solver)
         if unknowns is None:
@@ -33,7 +31,18 @@ def paper(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Candi
         scores.append(problem.score(unknowns))
         if len(scores) > _PATIENCE and scores[-1] <= _LEAST_GAIN * scores[-1 - _PATIENCE]:
             return
-        unknowns = _solved(_with_growth(problem, unknowns), -mean, unknowns, all_but_barriers, solver)
+        unknowns = _solved(_with_growth(problem, unknowns), -mean, unknowns, _all_but_barriers(problem), solver)
+
+
+def first_barriers(problem: JointProblem, solver: Solver) -> Array | None:
+    """The unknowns for the constant input that gives the best set, if any gives one."""
+    cost, held = -_mean_barrier(problem), _all_but_barriers(problem)
+    firsts = (_solved(problem.program, cost, first, held, solver) for first in _initial_witnesses(problem))
+    return max((first for first in firsts if first is not None), key=problem.score, default=None)
+
+
+def _all_but_barriers(problem: JointProblem) -> Indices:
+    return np.setdiff1d(np.arange(problem.program.size), problem.barrier_columns)
 
 
 def _mean_barrier(problem: JointProblem) -> Array:

@@ -10,6 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from synth.errors import SynthesisError
+from synth.methods.algorithm_one import first_barriers
 from synth.methods.climber import Climber, Summit
 from synth.methods.diagnosis import explain, seconds_to_explain
 from synth.methods.passing import passing_of
@@ -133,6 +134,10 @@ class JointSynthesis:
         return self.climber.strategy == "ascent" and not self.algebra.system.seams
 
     @property
+    def _sectors(self) -> int:
+        return len({piece.sector for piece in self.algebra.system.pieces})
+
+    @property
     def _together(self) -> tuple[tuple[str, ...], ...]:
         return (sum(self.shapes[0].groups, ()),)
 
@@ -210,6 +215,8 @@ class JointSynthesis:
             before = self.best
             try:
                 self._try_starts(self.problem(shape), is_first=number == 0)
+                for start in self._constant_start(shape) if number == 0 and self._sectors == _COARSE_SECTORS else ():
+                    self._keep(self.climber.climb(self.problem(shape), start, self.best.score if self.best else 0.0))
             except ProgramTooLarge as error:
                 self._too_large = error
                 self.run.report(f"{shape}: skipped, as it would pass the memory limit", is_result=True)
@@ -292,7 +299,7 @@ class JointSynthesis:
         is_surely_large = best and self._is_mostly_safe and best.start.warmth is Warmth.GUESSED
         if best and (best.problem.shape.is_given or is_surely_large or not self._is_poor()):
             yield from continued
-        if len({piece.sector for piece in system.pieces}) > _COARSE_SECTORS:
+        if self._sectors > _COARSE_SECTORS:
             yield from self._coarse_start(shape)
         # Caution leads somewhere else than the best so far, and survives being fitted in a wrapped angle.
         guesses = self.starts.guesses(shape, cautious_first=not is_first or bool(system.seams))
@@ -314,16 +321,28 @@ class JointSynthesis:
             barriers.append(problem.barriers[0].value(summit.unknowns) if summit else barrier)
         return replace(guess, kind=f"{guess.kind}, each alone", barriers=barriers, warmth=Warmth.NEARLY_VALID)
 
+    def _constant_start(self, shape: Shape) -> Iterator[Start]:
+        """The first step of Algorithm 1, which stands in for the policies' values. A constant input keeps no limit."""
+        if self.plan.kept or self.climber.strategy != "ascent" or self._must_stop():
+            return
+        problem, start = self.problem(shape), self.starts.blank("a constant input", shape)
+        self.run.report(f"{shape}, from {start.kind}")
+        if (unknowns := first_barriers(problem.started(start), self.climber.solver)) is not None:
+            barriers = [barrier.value(unknowns) for barrier in problem.barriers]
+            yield replace(start, barriers=barriers, warmth=Warmth.NEARLY_VALID)
+
     def _coarse_start(self, shape: Shape) -> Iterator[Start]:
         """A step costs in proportion to the sectors, so most of the way is gone with the fewest."""
         system = system_for(self.algebra.system.model, self.settings.method, _COARSE_SECTORS, self.plan.kept)
         coarse = JointSynthesis(system, self.run, self.plan)
         problem = coarse.problem(shape)
-        for start in islice(coarse.starts.guesses(shape, cautious_first=True), _STARTS_ON_TRIAL):
-            if summit := coarse.climber.climb(problem, start, math.inf):
-                barriers = [barrier.value(summit.unknowns) for barrier in problem.barriers]
-                yield replace(start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID)
-                return
+        summits = []
+        for starts in (coarse.starts.guesses(shape, cautious_first=True), coarse._constant_start(shape)):
+            climbed = (coarse.climber.climb(problem, start, math.inf) for start in islice(starts, _STARTS_ON_TRIAL))
+            summits += islice(filter(None, climbed), 1)
+        if best := max(summits, key=lambda summit: summit.score, default=None):
+            barriers = [barrier.value(best.unknowns) for barrier in problem.barriers]
+            yield replace(best.start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID)
 
     def _add_tube(self) -> None:
         """Go on from the best set in continuous time, or else from the first certificate."""

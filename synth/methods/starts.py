@@ -179,5 +179,8 @@ class Starts:
         exact = replace(self.exact, active=self.system.active)
         return self.cloud.points[anchor(exact, self.cloud.points, self.speed, self.settings.wants_closed)]
 
+    def blank(self, kind: str, shape: Shape) -> Start:
+        return Start(kind, [np.zeros(1)] * len(shape.groups), self._anchor)
+
     def _guess(self, kind: str, barriers: Sequence[Array]) -> Start:
         return Start(kind, [barrier / self.fitter.sampled_size(barrier) for barrier in barriers], self._anchor)

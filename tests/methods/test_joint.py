@@ -8,6 +8,7 @@ from synth.coverage import barrier_values
 from synth.methods.algorithm_one import paper
 from synth.methods.joint import JointSynthesis
 from synth.methods.run import Run
+from synth.methods.starts import Starts
 from synth.model import Model
 from synth.sos.backends import Solver
 from synth.synthesis import settings_for
@@ -23,6 +24,7 @@ from tests.methods.models import (
     synthesised,
     uniform_states,
 )
+from tests.stopping.models import certify
 from tests.supervision import errands
 
 
@@ -235,3 +237,11 @@ def test_a_problem_past_the_limits_is_refused_with_its_size():
 def test_bad_settings_are_refused_with_the_remedy(table, reason):
     with pytest.raises(synth.InputError, match=reason), np.errstate(invalid="ignore"):
         synth.synthesize(Model.from_tables(CART | {"synthesis": table}))
+
+
+@pytest.mark.parametrize("sectors", [4, 8])
+def test_a_piecewise_search_also_starts_from_a_constant_input(sectors, monkeypatch):
+    monkeypatch.setattr(Starts, "guesses", lambda *_, **__: iter(()))
+    proved = certify(BOAT, method="pwbb", sectors=sectors, barrier_degree=4, steps=25)
+    assert_is_a_barrier(proved)
+    assert proved.coverage > 0.7
