@@ -336,13 +336,18 @@ class JointSynthesis:
         system = system_for(self.algebra.system.model, self.settings.method, _COARSE_SECTORS, self.plan.kept)
         coarse = JointSynthesis(system, self.run, self.plan)
         problem = coarse.problem(shape)
-        summits = []
+        summits: list[Summit] = []
         for starts in (coarse.starts.guesses(shape, cautious_first=True), coarse._constant_start(shape)):
             climbed = (coarse.climber.climb(problem, start, math.inf) for start in islice(starts, _STARTS_ON_TRIAL))
             summits += islice(filter(None, climbed), 1)
         if best := max(summits, key=lambda summit: summit.score, default=None):
             barriers = [barrier.value(best.unknowns) for barrier in problem.barriers]
-            yield replace(best.start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID)
+            start = replace(
+                best.start, kind=f"{_COARSE_SECTORS} sectors", barriers=barriers, warmth=Warmth.NEARLY_VALID
+            )
+            # It mostly holds for more sectors as it is, and a search that sets out from it can end with less.
+            self._keep(self.climber.prove_as_given(self.problem(shape), start))
+            yield start
 
     def _add_tube(self) -> None:
         """Go on from the best set in continuous time, or else from the first certificate."""

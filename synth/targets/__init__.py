@@ -33,7 +33,7 @@ TARGETS = {
     "ct_closed": Target("ct_closed.toml", {"method": "ldbb"}),
     "rover": Target("rover.toml", {"method": "ldbb"}),
     # Of seeds 0 to 4, this one does best in the model's own scenario.
-    "ct_ldbb_paper": Target("ct_paper.toml", {"method": "ldbb", "seed": 1, **_PLAIN}),
+    "ct_ldbb_paper": Target("ct_paper.toml", {"method": "ldbb", "seed": 1, "symmetry": False, **_PLAIN}),
 }
 
 
