@@ -12,13 +12,13 @@ from synth.targets import TARGETS
 from tests.methods.models import true_function, uniform_states
 from tests.oracle import equations_of
 
-# The least coverage and the most barriers. The piecewise ones and the banks are the figures of Chaubey et al.
+# The least coverage and the most barriers. `ct_pwbb` and the banks have the figures of Chaubey et al.
 FLOORS = {
     "ct_ldbb": (0.86, 1),
     "ct_ldbb_paper": (0.90, 1),
     "pm_ldbb": (0.80, 1),
     "ct_pwbb": (0.511, 1),
-    "pm_pwbb": (0.519, 1),
+    "pm_pwbb": (0.80, 1),
     "ct_ldsb": (0.9918, 7),
     "pm_ldsb": (0.9916, 6),
     "ct_pwsb": (0.9766, 26),
@@ -58,6 +58,12 @@ def test_the_joint_targets_have_the_papers_degrees(name):
 def test_the_papers_certificate_does_the_closed_loop_task_safely():
     result = built("ct_ldbb_paper").sweep()
     assert (result.runs, result.reached, result.violations, result.broken_constraints) == (500, 500, 0, 0)
+
+
+@pytest.mark.parametrize(("name", "goals"), [("ct_pwbb", 92), ("pm_pwbb", 366)])
+def test_a_piecewise_target_does_that_task_as_well_as_the_papers(name, goals):
+    result = built(name).sweep()
+    assert result.broken_constraints == 0 and result.reached >= goals
 
 
 def test_the_papers_certificate_is_the_released_one():
