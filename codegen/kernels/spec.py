@@ -15,6 +15,7 @@ from codegen.kernels.inputs import InputSet
 from codegen.kernels.limits import Limits
 from codegen.kernels.precision import SINGLE, Precision
 from codegen.kernels.varying_limits import VaryingRows
+from synth.model.plant import Timing
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class BarrierGroup:
 
 
 @dataclass(frozen=True)
-class Spec(ABC):
+class Spec(Timing, ABC):
     """What every kind of filter has."""
 
     statement: Statement
@@ -90,14 +91,6 @@ class Spec(ABC):
     mid_disturbance: Sequence[Fraction]
     inputs: InputSet
     dynamics: Function  # x, u, d -> rate
-
-    @property
-    def longest_hold(self) -> Fraction:
-        return self.sample_time + self.jitter
-
-    @property
-    def latency(self) -> Fraction:
-        return self.longest_hold + self.delay
 
     @abstractmethod
     def _kernels(self) -> Iterator[Function | None]: ...

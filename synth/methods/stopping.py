@@ -140,7 +140,7 @@ class StoppingSynthesis:
                 f"{where}: a backup may have up to {MAX_SPEEDS} speeds, and no brake may act on another braked speed. "
                 "Reduce the model, or give each braked speed its own inputs under [backup]."
             )
-        self.remarks, most = [], _MOST_LATE_REST if Vehicle(self.model, backup).is_late else MOST_REST
+        self.remarks, most = [], _most_rest(Vehicle(self.model, backup))
         for index in range(len(backup.speeds)) if passive else ():
             backup = _with_rest(self.model, backup, index, least)
         # The rest interval of a speed without a brake depends on those of the others, so it comes after them.
@@ -246,9 +246,13 @@ def _creep(vehicle: Vehicle, index: int) -> Fraction:
     return vehicle.speed_error(index) + max(creeps)
 
 
+def _most_rest(vehicle: Vehicle) -> float:
+    return _MOST_LATE_REST if vehicle.is_late else MOST_REST
+
+
 def _with_rest(model: Model, backup: Backup, index: int, share: float) -> Backup:
     vehicle, speed = Vehicle(model, backup), backup.speeds[index]
     tops = [speed.top(sign) for sign in speed.signs]
     wanted = share * float(max(tops)) + _STALE_SPARE * float(vehicle.staleness(index))
-    most = (_MOST_LATE_REST if vehicle.is_late else MOST_REST) * float(min(tops))
+    most = _most_rest(vehicle) * float(min(tops))
     return with_speed(backup, index, replace(speed, rest=round_outward((0, min(wanted, most)), _DIGITS)[1]))

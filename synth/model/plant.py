@@ -51,7 +51,22 @@ class Enclosure:
         return f"{self.term} = {sympy.nfloat(self.value, 6)}"
 
 
-class Plant:
+class Timing:
+    sample_time: Fraction
+    jitter: Fraction  # two measurements are at most this much further apart than the sample time
+    delay: Fraction  # the longest time from a measurement until its input acts
+
+    @property
+    def longest_hold(self) -> Fraction:
+        return self.sample_time + self.jitter
+
+    @property
+    def latency(self) -> Fraction:
+        """The longest time from a measurement until its input has stopped acting."""
+        return self.longest_hold + self.delay
+
+
+class Plant(Timing):
     name: str
     description: str
     states: tuple[Variable, ...]
@@ -72,9 +87,6 @@ class Plant:
     varying_rows: tuple[VaryingRow, ...]  # the further faces that depend on the state
     obstacles: Obstacles | None
     backup: tuple[sympy.Expr, ...]  # the user's law for each input, before saturation; empty if there is none
-    sample_time: Fraction
-    jitter: Fraction  # two measurements are at most this much further apart than the sample time
-    delay: Fraction  # the longest time from a measurement until its input acts
     estimation: tuple[Fraction, ...]  # the largest error of each state's estimate
     gamma: Fraction
     tables: dict[str, Any]  # the file as JSON data, in which the order of keys matters
@@ -85,15 +97,6 @@ class Plant:
     def needs_stopping(self) -> bool:
         """Whether only a stopping certificate can serve it."""
         return self.obstacles is not None or any(x.is_free for x in self.states)
-
-    @property
-    def longest_hold(self) -> Fraction:
-        return self.sample_time + self.jitter
-
-    @property
-    def latency(self) -> Fraction:
-        """The longest time from a measurement until its input has stopped acting."""
-        return self.longest_hold + self.delay
 
     @property
     def is_state_exact(self) -> bool:
