@@ -84,8 +84,11 @@ def bound_curvature(motion: Motion, hold: Hold, barrier: Terms, truncation: Trun
     graph, end = motion.graph, 1 / truncation.reach
     constant = (0, (0,) * motion.input_count)
     graph.begin("path", "B along the hold, as a series: large terms with their signs, and a bound on all the others.")
-    polynomial = {powers: Series({constant: term}, graph.zero) for powers, term in barrier.items()}
-    path = compose(graph, polynomial, hold.steps, lambda order, _, size: order < 2 or size > truncation.threshold)
+    # With the slowest coordinates outermost in Horner's rule, the fewest products are large enough to be kept.
+    places = sorted(range(len(hold.steps)), key=lambda place: hold.steps[place].typical)
+    polynomial = {tuple(powers[i] for i in places): Series({constant: t}, graph.zero) for powers, t in barrier.items()}
+    steps = [hold.steps[place] for place in places]
+    path = compose(graph, polynomial, steps, lambda order, _, size: order < 2 or size > truncation.threshold)
 
     def weight(order: int) -> Fraction:
         """The second time derivative of `s^order` at the end of the hold."""

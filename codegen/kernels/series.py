@@ -34,6 +34,11 @@ class Series:
     terms: Mapping[Monomial, Node]
     rest: Node  # at least the norm of all that the terms leave out
 
+    @property
+    def typical(self) -> float:
+        """The typical size of its largest term."""
+        return max((term.typical for term in self.terms.values()), default=0.0)
+
 
 # Whether to keep a product, from the least order and degree, and the typical size, that it has in the final result.
 Rule = Callable[[int, int, float], bool]
@@ -42,7 +47,6 @@ Rule = Callable[[int, int, float], bool]
 def compose(graph: Graph, polynomial: Mapping[Powers, Series], steps: Sequence[Series], keeps: Rule) -> Series:
     """`polynomial(steps)` by Horner's rule. Every step starts at order one."""
     ranked = [sorted(step.terms.items(), key=lambda item: (item[1].typical, item[0])) for step in steps]
-    leading = [terms[-1][1].typical if terms else 0.0 for terms in ranked]
     norms: dict[tuple[int, tuple[Node, ...]], Node] = {}
 
     def norm(variable: int, terms: tuple[Node, ...]) -> Node:
@@ -55,7 +59,7 @@ def compose(graph: Graph, polynomial: Mapping[Powers, Series], steps: Sequence[S
         own, depth = polynomial.get(stem, Series({}, graph.zero)), sum(stem)
         terms, rest = dict(own.terms), own.rest
         for variable, child in branches(polynomial, stem):
-            inner = horner(child, outer * leading[variable])
+            inner = horner(child, outer * steps[variable].typical)
             dropped = {tuple(term for _, term in ranked[variable]): inner.rest}
             for (order, powers), factor in inner.terms.items():
                 left = []
