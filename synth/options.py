@@ -21,8 +21,10 @@ SYNTHESIS_OPTIONS: dict[str, tuple[type, str]] = {
     "seed": (int, "Seeds the samples and the starts of synthesis."),
     "solver": (str, "The SDP solver: structured (the default), clarabel, scs or mosek."),
     "strategy": (str, "The search: ascent (the default), alternation or paper."),
+    "barrier_degree": (int, "The degree of the barriers. By default the search chooses it."),
     "sectors": (int, "The sectors of a piecewise method."),
     "samples": (int, "The samples that guide the synthesis of a bank."),
+    "max_barriers": (int, "The most barriers in a bank."),
 }
 
 

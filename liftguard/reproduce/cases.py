@@ -37,6 +37,11 @@ class Case:
         return f"{plain}_paper" if f"{plain}_paper" in TARGETS else plain
 
     @property
+    def series(self) -> str:
+        """What the cases of a bank that differ only in their samples share."""
+        return self.name.rpartition("_")[0]
+
+    @property
     def name(self) -> str:
         return f"{self.system}_{self.method}_{self.variant}".rstrip("_")
 
@@ -78,4 +83,8 @@ def all_cases() -> list[Case]:
         for samples, row in zip(SAMPLE_SIZES, rows, strict=True):
             is_quick = system == "ct" and samples == SAMPLE_SIZES[0]
             cases.append(Case(system, method, f"n{samples}", Reported(*row), {"samples": samples}, is_quick))
+    for samples, row in zip(SAMPLE_SIZES, _BANKS["ct", "pwsb"], strict=True):
+        paper = Reported(*row)
+        options = {"samples": samples, "barrier_degree": 4, "max_barriers": paper.barriers, "time_limit": 3600}
+        cases.append(Case("ct", "pwsb", f"quartic_n{samples}", paper, options))
     return cases

@@ -87,8 +87,8 @@ def _bank_figure(results: Results) -> Figure:
     figure = Figure(figsize=(13, 3.6), layout="constrained")
     panels = figure.subplots(1, 4)
     banks = [case for case in all_cases() if case.method not in JOINT_METHODS]
-    for index, target in enumerate(dict.fromkeys(case.target for case in banks)):
-        cases = [case for case in banks if case.target == target]
+    for index, series in enumerate(dict.fromkeys(case.series for case in banks)):
+        cases = [case for case in banks if case.series == series]
         theirs = [
             (c.options["samples"], c.paper.coverage, c.paper.barriers, 60 * (c.paper.minutes or 0), c.paper.gibibytes)
             for c in cases
@@ -99,7 +99,7 @@ def _bank_figure(results: Results) -> Figure:
             if "coverage" in (r := results.get(case.name, {}))
         ]
         for column, panel in enumerate(panels, start=1):
-            for rows, style, label in ((theirs, ":", None), (ours, "o-", target)):
+            for rows, style, label in ((theirs, ":", None), (ours, "o-", series)):
                 panel.plot(
                     [row[0] for row in rows], [row[column] for row in rows], style, color=f"C{index}", label=label
                 )

@@ -78,7 +78,7 @@ def _peak_memory(process: subprocess.Popen[str]) -> dict[str, int]:
 
 def _synthesis(case: Case, certificate: Path, time_limit: float | None) -> dict[str, Any]:
     """Run `synth run` in a process of its own, so that its peak memory is its own."""
-    flags = flags_for({**case.options, "time_limit": time_limit})
+    flags = flags_for(case.options | ({"time_limit": time_limit} if time_limit is not None else {}))
     with _start("run", case.target, *flags, "--out", str(certificate), "--json") as process:
         assert process.stdout
         printed = process.stdout.read()

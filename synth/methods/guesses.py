@@ -22,6 +22,7 @@ _RESTING_INPUT = 0.25
 # Unless the set is closed, the walls need not be shut out, so the room to them counts this many times.
 _OPEN_WALL_WEIGHT = 3
 _TILT_SIZES = (0.5, 1.5)  # unequal, so that no symmetry between coordinates is left
+_OFF_CENTER = 0.05  # in scaled coordinates; more than the noise of a sample mean
 _TINY = 1e-12  # only keeps a divisor from zero
 
 
@@ -75,11 +76,13 @@ def anchor(exact: PolynomialSystem, points: Array, speed: float, closed: bool) -
     return int(np.argmax(np.minimum(depth, inside) - np.sqrt(motion) / speed))
 
 
-def tilt(exact: PolynomialSystem, points: Array, rng: np.random.Generator) -> Array:
-    """A slope of random sign along each coordinate that an input drives.
+def tilt(exact: PolynomialSystem, points: Array, favoured: Array, rng: np.random.Generator) -> Array:
+    """A slope along each coordinate that an input drives: towards the `favoured` point, or else of random sign.
 
     Where a barrier is flat in all of them at a resting state, `L_g B` is zero and no input helps. A symmetric guess
-    has such states on its boundary, and they are as hard to remove as a knot.
+    has such states on its boundary, and they are as hard to remove as a knot. A search keeps the side that it is given.
     """
     driven = [index for index in exact.active if any(exact.pieces[0].gains[index])]
-    return points[:, driven] @ (rng.choice([-1, 1], len(driven)) * rng.uniform(*_TILT_SIZES, len(driven)))
+    offsets = (favoured - points.mean(axis=0))[driven]
+    signs = np.where(np.abs(offsets) > _OFF_CENTER, np.sign(offsets), rng.choice([-1, 1], len(driven)))
+    return points[:, driven] @ (signs * rng.uniform(*_TILT_SIZES, len(driven)))

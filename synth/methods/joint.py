@@ -53,7 +53,8 @@ _STARTS_IF_SMALL, _STARTS_BEFORE_GIVING_UP = 3, 7
 # Where an easier problem can take its place, a search tries only this many shapes, starts and steps to become valid.
 _SHAPES_ON_TRIAL, _STARTS_ON_TRIAL, _STEPS_ON_TRIAL = 2, 3, 60
 # A first certificate has so many steps to become valid, and so many to grow: fewer with a tube, whose steps are slow.
-_FIRST_STEPS, _FIRST_GROWTH, _FIRST_TUBE_GROWTH = 25, 25, 4
+_FIRST_STEPS, _FIRST_GROWTH = 50, 25
+_FIRST_TUBE_STEPS, _FIRST_TUBE_GROWTH = 25, 4
 _STEPS_ALONE = 15  # a barrier that has grown alone for this long has its shape, and can still yield to the others
 _SHIFTS, _STEPS_TO_PASS = (0.75, 1.5), 90  # the starts for alternatives, and the steps that each has to become valid
 # After so many starts have failed, the next ones shut out this share of the safe set until they are valid.
@@ -81,7 +82,7 @@ class JointSynthesis:
         self.speed = typical_speed(exact_form(system), self.clouds[0].points)
         self._cones = Program(self.algebra)
         self.climber = Climber(run, self._cones, self.clouds[0].share)
-        self.starts = Starts(self.algebra, self.settings, plan, self.clouds[0], self.speed, rng)
+        self.starts = Starts(self.algebra, self.settings, plan, self.clouds, self.speed, rng)
         self.problem = cache(self._problem)
         self.best: Summit | None = None  # in continuous time
         self._is_on_trial, self._give_up_at = False, math.inf
@@ -170,12 +171,13 @@ class JointSynthesis:
             return
         self._has_tried_quadratic, shape = True, first_shape(self.algebra.system, self._together)
         if self.settings.recursively_feasible:
-            shape, growth, starts = replace(shape, lag_degree=0), _FIRST_TUBE_GROWTH, self.starts.ellipsoids()
+            shape, starts = replace(shape, lag_degree=0), self.starts.ellipsoids()
+            steps = _FIRST_TUBE_STEPS, _FIRST_TUBE_GROWTH
         else:
-            guess, growth = islice(self.starts.guesses(shape, cautious_first=False), 1), _FIRST_GROWTH
+            guess, steps = islice(self.starts.guesses(shape, cautious_first=False), 1), (_FIRST_STEPS, _FIRST_GROWTH)
             starts = chain(guess if self._is_mostly_safe else (), self.starts.ellipsoids())
         for start in starts:
-            summit = self.climber.climb(self.problem(shape), start, 0, _FIRST_STEPS, growth)
+            summit = self.climber.climb(self.problem(shape), start, 0, *steps)
             if self.climber.proved:
                 self._keep(None if shape.has_tube else summit)
                 return
@@ -228,7 +230,8 @@ class JointSynthesis:
     def _is_poor(self) -> bool:
         if not self.best or not self._is_adaptive:
             return not self.best
-        return not self.settings.focus and self.best.share < _POOR_SHARE * self.starts.promise.of_one_policy
+        least = TINY_SHARE if self.settings.focus else _POOR_SHARE  # a focus may give up much of the set, but not all
+        return self.best.share < least * self.starts.promise.of_one_policy
 
     def _covers(self, share: float) -> bool:
         """Whether the best set holds this share of what simulation keeps safe."""

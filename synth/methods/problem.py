@@ -12,7 +12,7 @@ from synth.certificate import Barrier, Certificate, Guarantees
 from synth.methods.objective import Objective
 from synth.methods.samples import Cloud
 from synth.methods.shapes import EdgePlan, Shape, bound_degrees, periodic_basis
-from synth.model.settings import Settings
+from synth.model.settings import USUAL_MARGIN, Settings
 from synth.proof.conditions import RESERVE, Condition, Kind, Term, exact, safety_conditions
 from synth.proof.obligations import obligations
 from synth.proof.tube import DECAY_ALLOWANCE, OWN_RESERVE, SIDES, allowances, lag_name
@@ -24,8 +24,6 @@ from synth.sos.newton import ConePoint
 from synth.sos.program import Program, columns_of
 from synth.sos.prover import Hints
 
-# Every condition is solved with this much to spare, for rounding and for the proof. Barriers are at most one.
-MARGIN = 1e-4
 # A held input lags. Without a proof about holds, some spare authority lets the filter win back what it loses. The
 # witness leaves as much of the scaled input as the state moves in a sample, up to this.
 _MOST_SPARE_INPUT = 0.1
@@ -34,7 +32,7 @@ _MOST_RESERVE_COST = 0.02
 _LEAST_RESERVE_SHARE = 1e-3
 _RESERVE_WORTH = 0.015  # the share of the coverage that is worth giving for a reserve e times as large
 # The empty set meets every other condition, and no search comes back from it. So a barrier is this high at the anchor.
-_ANCHOR_HEIGHT = 10 * MARGIN
+_ANCHOR_HEIGHT = 10 * USUAL_MARGIN
 # Flattening a barrier shrinks its faults, and mends none. So one that is nearly valid keeps this much of its height.
 _ANCHOR_SHARE = 0.3
 _CLEARANCE_DEPTH = 0.01  # or a barrier could lie flat across the clearance
@@ -99,6 +97,7 @@ class JointProblem:
         self.algebra = algebra = sibling.algebra
         self.program = program = Program(algebra, sibling)
         self.shape, self.speed, self.settings = shape, speed, settings
+        self.margin = settings.margin or USUAL_MARGIN
         self.basis = periodic_basis(algebra, shape.barrier_degree)
         self.barriers = [program.unknown(basis=self.basis) for _ in shape.groups]
         self.barrier_columns = columns_of(*self.barriers)
@@ -173,7 +172,7 @@ class JointProblem:
         spare_input = 0 if uses_all_input else min(_MOST_SPARE_INPUT, self._travel)
         for condition in obligations(self.draft):
             scale = self._scales[condition.name] = scales.get(condition.kind, 1)
-            polynomial = Expression.of(self.algebra, condition.polynomial) * (1 / scale) - MARGIN
+            polynomial = Expression.of(self.algebra, condition.polynomial) * (1 / scale) - self.margin
             if condition.kind in self._slacks:
                 polynomial += self._slacks[condition.kind]
             elif condition.kind == Kind.INPUT:
@@ -183,7 +182,7 @@ class JointProblem:
             most = _MOST_MULTIPLIER_DEGREES.get(condition.kind)
             program.require_nonnegative(polynomial, condition.region, condition.name, degree, most)
         for slack in dict.fromkeys(self._slacks.values()):
-            program.require_nonnegative(slack + MARGIN / 2, name=SLACK_FLOOR if slack is self.slack else "")
+            program.require_nonnegative(slack + self.margin / 2, name=SLACK_FLOOR if slack is self.slack else "")
 
     def slack_gradient(self) -> Array:
         lag = self.program.gradient(self._slacks[Kind.LAG]) if self.shape.has_tube else 0
@@ -249,7 +248,7 @@ class JointProblem:
             if constraint.name in self._scales
         }
         slack = max(float(slack.value(unknowns)[0]) for slack in self._slacks.values())
-        return Candidate(unknowns, slack - MARGIN / 2, hints)
+        return Candidate(unknowns, slack - self.margin / 2, hints)
 
     def share(self, unknowns: Array) -> float:
         """The certified share of the safe set's samples."""

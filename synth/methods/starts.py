@@ -48,11 +48,19 @@ class Promise:
 
 class Starts:
     def __init__(
-        self, algebra: Algebra, settings: Settings, plan: EdgePlan, cloud: Cloud, speed: float, rng: np.random.Generator
+        self,
+        algebra: Algebra,
+        settings: Settings,
+        plan: EdgePlan,
+        clouds: Sequence[Cloud],
+        speed: float,
+        rng: np.random.Generator,
     ) -> None:
+        """The safe set's cloud comes first, and then those of the operating regions."""
         self.system, self.settings, self.plan = algebra.system, settings, plan
-        self.cloud, self.speed, self.rng = cloud, speed, rng
-        self.exact, self.fitter = exact_form(self.system), Fitter(algebra, cloud, rng)
+        self.cloud, self.speed, self.rng = clouds[0], speed, rng
+        self.exact, self.fitter = exact_form(self.system), Fitter(algebra, self.cloud, rng)
+        self._favoured = np.mean([cloud.points.mean(axis=0) for cloud in clouds[1:] or clouds], axis=0)
         self.rollouts = Rollouts(self.system, plan.kept, speed)
         self._least_margins = cache(self._simulated_margins)
 
@@ -170,7 +178,8 @@ class Starts:
         guarded, fitter = [[constraints[name] for name in group] for group in shape.groups], self.fitter
         for kind in cycle(sorted(GUESSES, key=lambda name: not (cautious_first and name == "caution"))):
             guesses = [guess_values(self.exact, group, kind, fitter.points, self.speed) for group in guarded]
-            leaning = _TILT * tilt(self.exact, fitter.points, self.rng)  # shared, or the barriers would pull apart
+            # One for all, or the barriers would pull apart.
+            leaning = _TILT * tilt(self.exact, fitter.points, self._favoured, self.rng)
             barriers = [fitter.fit(guess + np.abs(guess).max() * leaning, shape.barrier_degree) for guess in guesses]
             yield self._guess(kind, [fitter.shaken(barrier) for barrier in barriers])
 

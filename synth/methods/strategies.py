@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.budget import seconds_left
 from synth.methods.algorithm_one import paper
-from synth.methods.problem import MARGIN, SLACK_FLOOR, Candidate, JointProblem, Start, Warmth
+from synth.methods.problem import SLACK_FLOOR, Candidate, JointProblem, Start, Warmth
 from synth.sos.algebra import Array, Indices
 from synth.sos.ascent import Ascent
 from synth.sos.backends import Solver
@@ -68,8 +68,9 @@ class AlternationSchedule:
     first_penalty: float = 50
     growth: float = 1.15
     last_penalty: float = 2000
-    witness_tolerance: float = 1e-6  # well below `MARGIN`, since this step's slack decides what is valid
-    barrier_tolerance: float = 1e-5
+    # As shares of the margin. The witness step's slack decides what is valid.
+    witness_tolerance: float = 0.01
+    barrier_tolerance: float = 0.1
     step_share: float = 0.6  # the objective is only a linearisation, and going all the way makes the coverage swing
 
 
@@ -119,7 +120,7 @@ def ascent(problem: JointProblem, start: Start, solver: Solver) -> Iterator[Cand
             last_score, score = score, problem.score(search.unknowns)
             yield candidate
 
-            if candidate.slack > -MARGIN / 2 and (search.has_long_steps or was_valid):
+            if candidate.slack > -problem.margin / 2 and (search.has_long_steps or was_valid):
                 penalty *= _penalty_growth(penalty, gap, candidate.slack, slacks)
             if len(scores) > _ASCENT.overshoot_after and score < _ASCENT.overshoot * last_score:
                 search.slow_down()
@@ -177,7 +178,8 @@ def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator
     """Alternate between two convex programs, which any SDP solver can take."""
     unknowns = problem.initial_unknowns(start)
     for step in range(_ALTERNATION.steps):
-        witness = solver.solve(witness_step(problem, unknowns), _ALTERNATION.witness_tolerance, seconds=seconds_left())
+        tolerance = _ALTERNATION.witness_tolerance * problem.margin
+        witness = solver.solve(witness_step(problem, unknowns), tolerance, seconds=seconds_left())
         if not witness.is_usable:
             return
         unknowns = unknowns + witness.unknowns
@@ -185,7 +187,7 @@ def alternation(problem: JointProblem, start: Start, solver: Solver) -> Iterator
             yield problem.candidate(unknowns)
         penalty = min(_ALTERNATION.first_penalty * _ALTERNATION.growth**step, _ALTERNATION.last_penalty)
         sdp = barrier_step(problem, unknowns, _blur(problem, step), penalty)
-        barrier = solver.solve(sdp, _ALTERNATION.barrier_tolerance, seconds=seconds_left())
+        barrier = solver.solve(sdp, _ALTERNATION.barrier_tolerance * problem.margin, seconds=seconds_left())
         if not barrier.is_usable:
             return
         share = _ALTERNATION.step_share if step > 0 else 1.0  # only a whole step makes the guess feasible

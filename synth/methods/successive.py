@@ -4,6 +4,7 @@ Level one tries each control on all uncovered samples. A later level need only b
 holds, and aims at one uncovered sample at a time. Every step is a convex program.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -14,11 +15,12 @@ from synth.certificate import Barrier, Certificate, Guarantees
 from synth.errors import ProofError, SynthesisError
 from synth.methods.certify import certify
 from synth.methods.diagnosis import BANK_REMEDIES, explain, seconds_to_explain
-from synth.methods.problem import MARGIN, on_grid
+from synth.methods.problem import on_grid
 from synth.methods.run import Run
 from synth.methods.samples import safe_cloud
 from synth.methods.shapes import USUAL_DEGREE, Shape, periodic_basis, refuse_if_too_large
 from synth.methods.transit import with_transit
+from synth.model.settings import USUAL_MARGIN
 from synth.parallel import parallel_map
 from synth.proof.conditions import Term, barrier_name, exact
 from synth.proof.obligations import member_conditions
@@ -36,12 +38,13 @@ _RATE = Fraction(1)
 _SLOWING, _SLOWER_RATES = 16, 2  # where that gives nothing, it is divided by the first, up to so many times
 # A level ends when failed samples in a row have cost programs of about this many equations.
 _PATIENCE_WORK = 3000
-_LEAST_PATIENCE, _MOST_PATIENCE = 2, 20  # in failed samples
+_LEAST_PATIENCE, _MOST_PATIENCE = 3, 20  # in failed samples
 # The lowest covered samples count as barely covered, and the weights of higher ones fall off as a cube. With fewer of
 # them, a barrier would be fitted to a handful.
 _BARELY_COVERED_SAMPLES, _BARELY_COVERED_SHARES = 10, (0.01, 0.1)
-# At level one, a barrier that covers no new sample is still kept if it gains this share of so many others.
+# A barrier that covers no new sample is still kept if it gains this share of so many others.
 _LEAST_SPARE_GAIN, _SPARE_SAMPLES = 1e-3, 4000
+_TOLERATED_GAPS = 0.01  # while a larger share of those is uncovered, later levels aim at covered samples too
 _AIM_WEIGHT = 0.1  # of the sample that a later level aims at; all the others together weigh one
 # A solve may stop within this share of its optimum, but only where its Gram matrices are exact enough for a proof.
 _RELATIVE_GAP, _PRIMAL_ERROR, _DUAL_ERROR = 1e-2, 1e-10, 1e-4
@@ -60,6 +63,7 @@ class SuccessiveSynthesis:
     def __init__(self, system: PolynomialSystem, run: Run, kept_edges: tuple[str, ...] = ()) -> None:
         self.system, self.run, self.settings = system, run, run.settings
         self.solver = Solver(self.settings.solver)
+        self.margin = self.settings.margin or USUAL_MARGIN
         self.algebra = Algebra(system)
         self.degree = self.settings.barrier_degree or USUAL_DEGREE
         refuse_if_too_large(self.algebra, Shape(self.degree, 0, 0, (tuple(system.constraints),)))
@@ -97,7 +101,7 @@ class SuccessiveSynthesis:
 
     def _add_levels(self, controls: list[Vertex]) -> None:
         for level in range(1, self.settings.levels + 1):
-            if self._is_done() or (level > 1 and not (self.bank.barriers and self.uncovered.any())):
+            if self._is_done() or (level > 1 and not (self.bank.barriers and (self.uncovered.any() or self._has_gaps))):
                 break
             try:
                 templates = [self._template(control, level) for control in controls]
@@ -135,15 +139,27 @@ class SuccessiveSynthesis:
     def _later_level(self, templates: list[Template], level: int) -> None:
         work = sum(member.cone.size for member in templates[0].sdp.memberships)
         misses, patience = 0, min(max(_LEAST_PATIENCE, _PATIENCE_WORK // work), _MOST_PATIENCE)
-        for sample in np.argsort(-self.heights):
+        cares_for_others = True  # that gives a more useful barrier, until it gives none
+        for sample in self._aims():
+            self.run.report(f"level {level}: {self.uncovered.sum()} samples are not covered")
+            aim = _AIM_WEIGHT * (np.arange(len(self.heights)) == sample)
+            cares_for_others = cares_for_others and self._add_best(templates, self._weights() + aim)
+            has_gained = cares_for_others or (not self._is_done() and self._add_best(templates, aim))
+            misses = 0 if has_gained else misses + 1
             if self._is_done() or misses >= patience:
                 return
-            if self.uncovered[sample]:
-                self.run.report(f"level {level}: {self.uncovered.sum()} samples are not covered")
-                # Caring for the other samples too gives a more useful barrier, but may give none.
-                weights = self._weights() if misses == 0 else np.zeros(len(self.heights))
-                weights[sample] += _AIM_WEIGHT
-                misses = 0 if self._add_best(templates, weights) else misses + 1
+
+    def _aims(self) -> Iterator[int]:
+        """The uncovered samples, the highest first. Then, while much between them is uncovered, the lowest ones."""
+        is_untried = np.ones(len(self.heights), dtype=bool)
+        while is_untried.any() and (self._has_gaps or (is_untried & self.uncovered).any()):
+            sample = min(np.flatnonzero(is_untried), key=lambda i: (self.heights[i] >= 0, abs(self.heights[i])))
+            is_untried[sample] = False
+            yield int(sample)
+
+    @property
+    def _has_gaps(self) -> bool:
+        return bool(self._spare_uncovered.mean() > _TOLERATED_GAPS)
 
     def _template(self, control: Vertex, level: int) -> Template:
         system, program = self.system, Program(self.algebra, self._cones)
@@ -152,7 +168,7 @@ class SuccessiveSynthesis:
         rates = (system.ring.constant(exact(self.bank.rate_bound)),) * len({piece.sector for piece in system.pieces})
         draft = Barrier(polynomial, inputs, rates, level=level, guards=tuple(system.constraints))
         for condition in member_conditions(self.bank, draft, len(self.bank.barriers)):
-            program.require_nonnegative(condition.polynomial - MARGIN, condition.region, degree=condition.degree)
+            program.require_nonnegative(condition.polynomial - self.margin, condition.region, degree=condition.degree)
         program.require_nonnegative(1 - polynomial, on=system.domain)
         program.require_nonnegative(1 + polynomial, on=system.domain)
         return Template(draft, program.linearised(np.zeros(program.size)))
@@ -161,7 +177,7 @@ class SuccessiveSynthesis:
         def is_good_enough(iterate: Iterate) -> bool:
             is_feasible = iterate.primal_error < _PRIMAL_ERROR and iterate.dual_error < _DUAL_ERROR
             gap = iterate.primal_value - iterate.dual_value
-            return is_feasible and gap < _RELATIVE_GAP * abs(iterate.primal_value) + MARGIN
+            return is_feasible and gap < _RELATIVE_GAP * abs(iterate.primal_value) + self.margin
 
         sdp = replace(template.sdp, cost=-weights @ self.values)
         return self.solver.solve(sdp, stop=is_good_enough, seconds=self.run.seconds_left)
@@ -171,22 +187,22 @@ class SuccessiveSynthesis:
         is_threadsafe = self.solver.name == STRUCTURED
         threads = programs_at_once(template.sdp for template in templates) if is_threadsafe else 1
         solutions = parallel_map(lambda template: self._solve(template, weights), templates, threads)
-        gains = [self._newly_covered(solution) for solution in solutions]
-        best = int(np.argmax(gains))
-        is_useful = gains[best] or (templates[best].draft.level == 1 and self._covers_more(solutions[best]))
-        if not is_useful or self.run.seconds_left < 0:
+        gains = [self._gains(solution) for solution in solutions]
+        best = gains.index(max(gains))
+        samples, spare_share = gains[best]
+        if not (samples or spare_share >= _LEAST_SPARE_GAIN) or self.run.seconds_left < 0:
             return False
         return self._add(templates[best], solutions[best])
 
-    def _newly_covered(self, solution: Solution) -> int:
-        if not solution.is_usable:
-            return 0
-        return int(np.count_nonzero(self.values[self.uncovered] @ solution.unknowns > 0))
+    def _gains(self, solution: Solution) -> tuple[int, float]:
+        """The samples that it newly covers, and the share of the spare ones.
 
-    def _covers_more(self, solution: Solution) -> bool:
-        """Few samples are soon all covered, though much between them is not. Spare ones tell, and shape no barrier."""
-        is_new = self._spare_values @ solution.unknowns > 0
-        return solution.is_usable and bool(np.mean(is_new & self._spare_uncovered) >= _LEAST_SPARE_GAIN)
+        Few samples are soon all covered, though much between them is not. Spare ones tell, and shape no barrier.
+        """
+        if not solution.is_usable:
+            return 0, 0.0
+        samples = np.count_nonzero(self.values[self.uncovered] @ solution.unknowns > 0)
+        return int(samples), float(np.mean((self._spare_values @ solution.unknowns > 0) & self._spare_uncovered))
 
     def _add(self, template: Template, solution: Solution) -> bool:
         """Put the solution's barrier in the bank, if it can be proved."""

@@ -18,6 +18,8 @@ STRATEGIES = ("ascent", "alternation", "paper")
 SOLVERS = ("structured", "clarabel", "scs", "mosek")
 MAX_DEGREE = 12
 LEAST_REST, MOST_REST = 0.001, 0.5  # the share of a speed's range that may count as rest
+# Every condition is solved with this much to spare, for rounding and for the proof. Barriers are at most one.
+USUAL_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 1e-4, 1e-7, 1e-2
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Settings:
     barriers: str | None = None
     starts: int | None = None
     steps: int | None = None
+    margin: float | None = None
     closed: bool = False
     recursively_feasible: bool = False
     keep_limits: bool | None = None
@@ -102,10 +105,13 @@ def _positive(value: Any, where: str) -> float:
     return float(value)
 
 
-def _share(value: Any, where: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not LEAST_REST <= value <= MOST_REST:
-        raise InputError(f"{where} must be a number from {LEAST_REST} to {MOST_REST}, not {quote(value)}.")
-    return float(value)
+def _between(low: float, high: float) -> Check:
+    def check(value: Any, where: str) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+            raise InputError(f"{where} must be a number from {low} to {high}, not {quote(value)}.")
+        return float(value)
+
+    return check
 
 
 def _flag(value: Any, where: str) -> bool:
@@ -127,12 +133,13 @@ _CHECKS: dict[str, Check] = {
     "barriers": _choice(("together", "apart")),
     "starts": _whole(1, 1000),
     "steps": _whole(1, 100_000),
+    "margin": _between(_LEAST_MARGIN, _MOST_MARGIN),
     "closed": _flag,
     "recursively_feasible": _flag,
     "keep_limits": _flag,
     "symmetry": _flag,
     "stopping": _flag,
-    "rest_share": _share,
+    "rest_share": _between(LEAST_REST, MOST_REST),
     "sectors": _whole(4, 64),
     "samples": _whole(1, 100_000),
     "levels": _whole(1, 8),

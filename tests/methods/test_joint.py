@@ -6,7 +6,9 @@ import pytest
 import synth
 from synth.coverage import barrier_values
 from synth.methods.algorithm_one import paper
+from synth.methods.climber import Climber
 from synth.methods.joint import JointSynthesis
+from synth.methods.problem import Warmth
 from synth.methods.run import Run
 from synth.methods.starts import Starts
 from synth.model import Model
@@ -125,6 +127,41 @@ def test_an_operating_region_draws_the_set_towards_it():
     assert share_near_corner(CART | focus) > share_near_corner(CART) + 0.05
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_guess_leans_towards_the_focus_whatever_the_seed(side):
+    focus = {"states": {"v": sorted([side * 1.0, side * 2.0])}}
+    for seed in range(6):
+        model = Model.from_tables(CART | {"synthesis": {"focus": focus, "seed": seed}})
+        settings = settings_for(model)
+        search = JointSynthesis(system_of(model, settings), Run(settings, None, None))
+        (barrier,) = next(search.starts.guesses(search.shapes[0], cautious_first=True)).barriers
+        heights = search.starts.fitter.values(barrier, np.array([[0, side / 2], [0, -side / 2]]))
+        assert heights[0] > heights[1]
+
+
+def test_a_tiny_set_does_not_end_a_search_with_a_focus(monkeypatch):
+    # The given start is valid and tiny, and the search from it stands still.
+    tables = CART | {"synthesis": {"start": "0.01 - p^2 - p*v - v^2", "focus": {"states": {"v": [0, 1]}}}}
+    climb = Climber.climb
+
+    def climb_guesses(self, problem, start, *rest, **steps):
+        return climb(self, problem, start, *rest, **steps) if start.warmth is not Warmth.VALID else self.proved
+
+    monkeypatch.setattr(Climber, "climb", climb_guesses)
+    assert certify(tables, barrier_degree=4, starts=1, steps=50, stopping=False).coverage > 0.3
+
+
+def test_a_smaller_margin_lets_the_set_come_nearer_a_small_obstacle():
+    tables = CART | {"states": {"p": [-1, 1]}, "dynamics": {"p": "u"}, "safety": {"keep": ["p^2 >= 0.01^2"]}}
+    states = np.linspace(-0.5, 0.5, 10_001)[:, None]
+
+    def shut_out(margin):
+        return np.mean(barrier_values(synthesised(tables, barrier_degree=2, margin=margin), states) < 0)
+
+    # With |B| <= 1, B <= -margin on the obstacle shuts out a width of about 2 sqrt(margin).
+    assert shut_out(1e-2) > 0.1 > 0.04 > shut_out(1e-6) > 0.02
+
+
 def test_the_users_start_is_tried_first():
     lines = []
     tables = CART | {"synthesis": {"start": "0.5 - p^2 - p*v - v^2"}}
@@ -224,6 +261,7 @@ def test_a_problem_past_the_limits_is_refused_with_its_size():
         ({"seed": True}, "whole number"),
         ({"time_limit": -1}, "positive"),
         ({"solver": "clarable"}, "clarabel"),
+        ({"margin": 0}, "from 1e-07 to 0.01"),
         ({"closed": "yes"}, "true or false"),
         ({"focus": {"states": {"p": [5, 6]}}}, "no state of the domain"),
         ({"focus": {"states": {"p": 1}}}, "low, high"),

@@ -48,6 +48,16 @@ def test_a_second_level_covers_more_than_the_first():
         synth.verify(replace(both, barriers=demoted))
 
 
+def test_a_second_level_goes_on_while_much_between_the_samples_is_uncovered():
+    tables = CART | {"states": {"p": [-1, 1], "v": [-1, 1]}, "safety": {"keep": ["p^2 >= 0.01"]}}
+    options = {"method": "ldsb", "samples": 3, "seed": 1, "max_barriers": 3}
+    lines = []
+    first = synthesised(tables, levels=1, **options)
+    both = synthesised(tables, progress=lambda text, _: lines.append(text), **options)
+    assert any("level 2: 0 samples" in line for line in lines)
+    assert both.coverage > first.coverage
+
+
 def test_a_model_that_no_fixed_control_keeps_safe_is_sent_to_joint_synthesis():
     with pytest.raises(synth.SynthesisError, match="ldbb"):
         synthesised(CART, method="ldsb", samples=50, barrier_degree=2)
