@@ -44,17 +44,9 @@ $(ROS)/installed: tests/ros2/requirements.txt
 	$(ROS)/bin/python -m pip install --quiet --no-compile --requirement $<
 	touch $@
 
+# Rewrites the tables in docs/, in about half an hour. For some of them: make bench BENCH="kernels sweep"
 bench: $(VENV)/installed-bench
-	$(RUN) -m benchmarks.kernels
-	$(RUN) -m benchmarks.obstacles
-	$(RUN) -m benchmarks.sweep
-	$(RUN) -m benchmarks.delay
-	$(RUN) -m benchmarks.eta
-	$(RUN) -m benchmarks.memory
-	$(RUN) -m benchmarks.solvers
-	$(RUN) -m benchmarks.rebuild
-	$(RUN) -m benchmarks.reachability
-	$(RUN) -m benchmarks.embedded rover --precision single
+	$(RUN) -m benchmarks $(BENCH)
 
 # Synthesises every example and benchmark model from a fresh seed. For others: make gallery GALLERY="--seeds 3 my.toml"
 gallery: $(VENV)/installed

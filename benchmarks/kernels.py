@@ -10,7 +10,9 @@ import numpy as np
 
 import codegen
 from benchmarks.casadi_peer import Loop, best_times, casadi_loops
+from benchmarks.machine import has_avx512, without_avx512
 from benchmarks.python_peers import CBFPY_SOLVERS, SEARCHES, cbfpy_filter, searching_filter
+from benchmarks.tables import print_row, rounded
 from synth.representations.numeric import sample_states
 
 STATES = 2000
@@ -57,18 +59,23 @@ def from_python(kernels: codegen.Kernels, x: np.ndarray, u: np.ndarray) -> Itera
     solvers = {key: options for key, options in CBFPY_SOLVERS.items() if key != "ElastiQP" or find_spec("elastiqp")}
     peers = {key: cbfpy_filter(kernels.certificate, options) for key, options in solvers.items()}
 
-    def compare(own: str, ours: Job, peer: str, theirs: dict[str, Job], count: int) -> Iterator[Row]:
-        times = best_times({"ours": ours, **theirs}, 5, in_a_row=5)
-        for solver in dict.fromkeys(key.split(",")[0] for key in theirs):
-            least = min(time for key, time in times.items() if key.startswith(solver))
-            yield own, times["ours"] / count, f"{peer}, {solver}", least / count
+    def compare(ours: dict[str, Job], peer: str, theirs: dict[str, Job], count: int) -> Iterator[Row]:
+        times = best_times(ours | theirs, 10, in_a_row=5)
+        best = min(theirs, key=times.get)
+        for own in ours:
+            yield own, times[own] / count, f"{peer}, with {best}", times[best] / count
 
     few = (x[:200], u[:200])
-    calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), *few) for key, peer in peers.items()}
-    yield from compare("One filter call from Python", each(kernels.filter, *few), "cbfpy, jitted", calls, 200)
-    batches = {key: partial(lambda f: f(x, u).block_until_ready(), jax.jit(jax.vmap(p))) for key, p in peers.items()}
-    ours = partial(kernels.filter, x, u, threads=1)
-    yield from compare("Batch filter, one thread", ours, "cbfpy under vmap", batches, STATES)
+    on_device = [list(map(jax.device_put, rows)) for rows in few]  # which spares it a copy
+    calls = {key: each(lambda *a, f=peer: f(*a).block_until_ready(), *on_device) for key, peer in peers.items()}
+    yield from compare({"One filter call from Python": each(kernels.filter, *few)}, "cbfpy, jitted", calls, 200)
+    arrays = jax.device_put((x, u))
+    batches = {key: partial(lambda f: f(*arrays).block_until_ready(), jax.jit(jax.vmap(p))) for key, p in peers.items()}
+    ours = {"Batch filter, one thread": partial(kernels.filter, x, u, threads=1)}
+    if has_avx512():
+        with without_avx512():
+            ours["The same, without AVX-512"] = partial(codegen.Kernels(kernels.source).filter, x, u, threads=1)
+    yield from compare(ours, "cbfpy under vmap", batches, STATES)
 
 
 def main() -> None:
@@ -77,8 +84,8 @@ def main() -> None:
         kernels = codegen.build(target)
         x, u = workload(kernels)
         for own, own_time, peer, peer_time in (*in_c(kernels, x, u), *from_python(kernels, x, u)):
-            figures = [float(f"{value:.3g}") for value in (own_time * 1e6, peer_time * 1e6, peer_time / own_time)]
-            print(f"| {kernels.name} | {own} | {figures[0]:g} | {peer} | {figures[1]:g} | {figures[2]:g} |", flush=True)
+            figures = rounded(own_time * 1e6, peer_time * 1e6, peer_time / own_time)
+            print_row(kernels.name, own, figures[0], peer, *figures[1:])
 
 
 if __name__ == "__main__":

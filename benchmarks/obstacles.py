@@ -11,6 +11,7 @@ from benchmarks.casadi_peer import Loop, best_times
 from benchmarks.kernels import Job, workload
 from benchmarks.python_peers import CBFPY_BARRIERS, CBFPY_SOLVERS, cbfpy_rover
 from benchmarks.scans import Calls, calls_in, disks, hemmed_in, random_ranges, room
+from benchmarks.tables import rounded
 
 CALLS = 64
 SCANS = {
@@ -22,7 +23,7 @@ COUNTS = (100, 1_000, 10_000, 100_000)
 
 
 def figures(*values: float) -> str:
-    return " | ".join(f"{float(f'{value:.3g}'):,g}" for value in values)
+    return " | ".join(rounded(*values))
 
 
 def in_c(rover: codegen.Kernels, calls: Calls) -> Job:
@@ -41,7 +42,7 @@ def beside_cbfpy(rover: codegen.Kernels) -> Iterator[str]:
 
     calls = calls_in(disks, rover, 200, CALLS)
     rows = list(zip(*calls, strict=True))
-    on_device = [(x, u, jax.device_put(balls)) for x, u, balls in rows]  # which spares it a copy
+    on_device = jax.device_put(rows)  # which spares it a copy
 
     def each(peer: object) -> Job:
         return lambda: [peer(*row).block_until_ready() for row in on_device]
