@@ -1,5 +1,5 @@
 // Two filters in one C++ program, each in whichever precision it was built: a rover that drives at an obstacle,
-// and a multirotor that sinks onto one.
+// and a multirotor that climbs into one.
 #include "ct_ldbb.h"
 #include "pm_ldbb.h"
 
@@ -19,11 +19,11 @@ struct Rover {
 
 struct Multirotor {
     using Real = pm_ldbb_real;
-    std::array<Real, PM_LDBB_NX> x{{0.02f, 1.2f, 0.0f, 0.0f, 0.0f, 0.0f}};  // px, py, vx, vy, theta, omega
+    std::array<Real, PM_LDBB_NX> x{{0.02f, -1.2f, 0.0f, 0.0f, 0.0f, 0.0f}};  // px, py, vx, vy, theta, omega
 
     std::array<Real, PM_LDBB_NU> command() const
     {
-        const Real thrust = 2 - 2 * (x[3] + 0.4f), torque = -4 * x[4] - 3 * x[5];
+        const Real thrust = 2 - 2 * (x[3] - 0.4f), torque = -4 * x[4] - 3 * x[5];
         return {{(thrust + torque) / 2, (thrust - torque) / 2}};
     }
     bool filter(Real *u) const { return pm_ldbb_filter(x.data(), u, u, nullptr) == PM_LDBB_OK; }

@@ -47,7 +47,8 @@ def test_two_exports_link_into_one_cpp_program(tmp_path):
     cmake_build(EXAMPLES / "cpp_cmake", tmp_path / "build", f"-DEXPORTS={tmp_path / 'exports'}", strict)
     output = run(tmp_path / "build" / "fleet")
     distances = re.findall(r"(\S+) m from .* (\S+) m filtered", output)
-    assert len(distances) == 2 and all(float(without) < 0.1 <= float(with_) for without, with_ in distances), output
+    assert len(distances) == 2 and "not proved" not in output, output
+    assert all(float(without) < 0.1 <= float(with_) < 0.3 for without, with_ in distances), output
     assert not list((tmp_path / "build").rglob("ct_ldbb_selftest"))
 
 

@@ -264,6 +264,21 @@ static cart_ldbb_real cart_ldbb_slack(const cart_ldbb_real *gains)
     return 4.1764974e-07f * sum;
 }
 
+/* The point nearest to start whose product with gains is greater by rise. Returns whether it lies in the box. */
+static int cart_ldbb_project(const cart_ldbb_real *gains, cart_ldbb_real rise, const cart_ldbb_box *box, const cart_ldbb_real *start, cart_ldbb_real *point)
+{
+    const cart_ldbb_real square = cart_ldbb_dot(gains, gains);
+    const cart_ldbb_real m = square > 0.0f ? rise / square : 0.0f;
+    int inside = 1;
+
+    for (int j = 0; j < CART_LDBB_NU; ++j) {
+        point[j] = start[j] + m * gains[j];
+        inside &= point[j] >= box->low[j];
+        inside &= point[j] <= box->high[j];
+    }
+    return inside;
+}
+
 /* The point of the box nearest to wanted with gains . u >= bound. If there is none, returns 0 and the best point.
  *
  * The solution lies on the path clip(wanted + m gains), m >= 0, which is straight between the values of m at which
@@ -281,6 +296,12 @@ static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound
     if (!(u_value < bound)) {
         return u_value >= bound; /* false for a NaN */
     }
+    aim = bound + cart_ldbb_slack(gains);
+    /* Mostly no limit is in the way. */
+    if (!cart_ldbb_differ(u, wanted) && cart_ldbb_project(gains, aim - u_value, box, u, enough) && cart_ldbb_dot(gains, enough) >= bound) {
+        cart_ldbb_copy(enough, u);
+        return 1;
+    }
     for (int j = 0; j < CART_LDBB_NU; ++j) {
         enough[j] = gains[j] > 0.0f ? box->high[j] : gains[j] < 0.0f ? box->low[j] : u[j];
     }
@@ -289,7 +310,6 @@ static int cart_ldbb_solve_box(const cart_ldbb_real *gains, cart_ldbb_real bound
         cart_ldbb_copy(enough, u);
         return 0;
     }
-    aim = bound + cart_ldbb_slack(gains);
     aim = LG_MIN(aim, enough_value);
     for (int corner = 0; corner < 2 * CART_LDBB_NU; ++corner) {
         const int input = corner / 2;
