@@ -109,15 +109,16 @@ class Spec(Timing, ABC):
         return frozenset(kinds | self._own_operations)
 
     @property
-    def has_own_sine(self) -> bool:
-        return self.precision is SINGLE and not self.operations.isdisjoint({"sin", "cos"})
+    def has_sine(self) -> bool:
+        return not self.operations.isdisjoint({"sin", "cos"})
 
     @property
     def libm(self) -> list[str]:
         """The functions of libm that the C calls, besides fabs and fma."""
-        own = {"sin", "cos"} if self.has_own_sine else set()
-        offered = {"sqrt", "sin", "cos", "tan", "asin", "atan", "atan2", "exp", "log", "tanh"}
-        return sorted((self.operations & offered) - own)
+        called = self.operations & {"sqrt", "tan", "asin", "atan", "atan2", "exp", "log", "tanh"}
+        if self.has_sine and self.precision is not SINGLE:  # the C's own sine leaves some doubles to these
+            called |= {"sin", "cos"}
+        return sorted(called)
 
 
 @dataclass(frozen=True)

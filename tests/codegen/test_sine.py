@@ -1,8 +1,11 @@
-"""The sine that single precision uses in place of libm's."""
+"""The sines that the C uses in place of libm's."""
 
 import ctypes
+import math
 import os
 
+import mpmath
+import numpy as np
 import pytest
 
 from codegen.kernels.rounding import LIBM_ULPS
@@ -39,12 +42,44 @@ __attribute__((visibility("default"))) double worst(int stride)
 """
 
 
-@pytest.mark.parametrize(
+DOUBLE_SHIM = """#include "handmade.c"
+
+__attribute__((visibility("default"))) double sine(double angle, int quarters)
+{
+    return handmade_sincos(angle, quarters);
+}
+"""
+both_ways = pytest.mark.parametrize(
     "fusion", [[], ["-U__FMA__", "-U__FP_FAST_FMAF", "-U__FP_FAST_FMA"]], ids=["native", "unfused"]
 )
-def test_the_sine_is_as_accurate_as_the_rounding_bounds_assume(fusion):
-    files = {**cases.source("seam", "single").files, "shim.c": SHIM}
+
+
+def compiled(precision, shim, fusion):
+    files = {**cases.source("seam", precision).files, "shim.c": shim}
     files["handmade.c"] = files["handmade.c"].split("/* The scaled coordinates")[0]  # the rest is slow to compile
-    worst = ctypes.CDLL(str(compile_library(files, "shim.c", ["-std=c99", *fusion]))).worst
+    return ctypes.CDLL(str(compile_library(files, "shim.c", ["-std=c99", *fusion])))
+
+
+@both_ways
+def test_the_sine_is_as_accurate_as_the_rounding_bounds_assume(fusion):
+    worst = compiled("single", SHIM, fusion).worst
     worst.restype = ctypes.c_double
     assert 0.5 < worst(STRIDE) < 2 * LIBM_ULPS
+
+
+@both_ways
+def test_so_is_the_sine_of_a_double(fusion):
+    sine = compiled("double", DOUBLE_SHIM, fusion).sine
+    sine.argtypes, sine.restype = (ctypes.c_double, ctypes.c_int), ctypes.c_double
+    rng, eighths = np.random.default_rng(0), np.arange(-1310, 1311) * np.pi / 4
+    angles = [rng.uniform(-7, 7, 5000), rng.uniform(-1100, 1100, 2000), 10 ** rng.uniform(-300, 300, 500)]
+    angles += [eighths + offset for offset in (0, 1e-12, 0.9 * 2**-20, -1.1 * 2**-20)] + [[-1024.0, 1024.0]]
+    with mpmath.workprec(120):
+        worst = max(
+            abs(sine(angle, quarters) / exact(angle) - 1)
+            for angle in filter(None, np.concatenate(angles).tolist())
+            for quarters, exact in enumerate((mpmath.sin, mpmath.cos))
+        )
+    assert 0.5 < worst * 2**53 < 4
+    assert (sine(0, 0), sine(0, 1)) == (0, 1)
+    assert all(math.isnan(sine(angle, quarters)) for angle in (math.nan, math.inf, -math.inf) for quarters in (0, 1))
