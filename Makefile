@@ -44,7 +44,7 @@ $(ROS)/installed: tests/ros2/requirements.txt
 	$(ROS)/bin/python -m pip install --quiet --no-compile --requirement $<
 	touch $@
 
-# Rewrites the tables in docs/, in about half an hour. For some of them: make bench BENCH="kernels sweep"
+# Rewrites the tables in docs/, in about 20 minutes. For some of them: make bench BENCH="kernels sweep"
 bench: $(VENV)/installed-bench
 	$(RUN) -m benchmarks $(BENCH)
 

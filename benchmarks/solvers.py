@@ -24,6 +24,7 @@ from synth.systems import system_of
 from synth.targets import TARGETS
 
 TOLERANCE, LOOSE_TOLERANCE = 1e-7, 1e-6
+ROUNDS = 2
 MERGED_ORDER = 80  # of 56, 80 and 150, this suits QICS best
 
 
@@ -51,18 +52,22 @@ def with_ours(sdp: Sdp, tolerance: float) -> tuple[float, float]:
 
 
 def compare(title: str, sdp: Sdp, tolerance: float, with_clarabel: bool) -> None:
-    stacked, ours = Stacked.of(sdp), min(with_ours(sdp, tolerance) for _ in range(2))
+    stacked = Stacked.of(sdp)
     merged = stacked.merged(MERGED_ORDER)
-    peers = {
+    solvers = {
+        "ours": (with_ours, sdp),
         "QICS, Gram form": (qics_gram, stacked),
         "QICS, Gram form, merged": (qics_gram, merged),
         "QICS, moment form, merged": (qics_moment, merged),
     }
+    rounds = [{name: solve(form, tolerance) for name, (solve, form) in solvers.items()} for _ in range(ROUNDS)]
+    rows = {name: min(results[name] for results in rounds) for name in solvers}
     if with_clarabel:
-        peers |= {"Clarabel, Gram form": (clarabel_gram, stacked), "Clarabel, moment form": (clarabel_moment, stacked)}
-    rows = {"ours": ours} | {name: solve(form, tolerance) for name, (solve, form) in peers.items()}
+        rows["Clarabel, Gram form"] = clarabel_gram(stacked, tolerance)
+        rows["Clarabel, moment form"] = clarabel_moment(stacked, tolerance)
     for name, (seconds, optimum) in rows.items():
-        print_row(title, name, len(stacked.offset), *rounded(seconds), f"{optimum:.4f}", f"{seconds / ours[0]:.1f}")
+        ratio = seconds / rows["ours"][0]
+        print_row(title, name, len(stacked.offset), *rounded(seconds), f"{optimum:.4f}", f"{ratio:.1f}")
 
 
 def steps(full: bool) -> None:
